@@ -1,0 +1,1 @@
+"""The mathematics of robustboot: arrays in, arrays out. Private to the ``robustboot`` package."""

@@ -1,0 +1,37 @@
+"""Array types, and the decorators that compile loops over them."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Words: TypeAlias = NDArray[np.uint64]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _compiler(**options: Any) -> Callable[[_F], _F]:
+    return cast("Callable[[_F], _F]", numba.njit(nogil=True, error_model="numpy", **options))
+
+
+def compiled(function: _F) -> _F:
+    """Compile with strict IEEE arithmetic, without the GIL, and cache on disk."""
+    return _compiler(cache=True, fastmath=False)(function)
+
+
+def vectorised(function: _F) -> _F:
+    """Like ``compiled``, but sums may be reordered for SIMD.
+
+    Call the result from Python only. A compiled caller would optimise it a second time, and its
+    last bits could then depend on the state of the cache.
+    """
+    return _compiler(cache=True, fastmath={"reassoc", "contract", "nsz"})(function)
+
+
+def inlined(function: _F) -> _F:
+    """Make a small scalar function part of each compiled loop that calls it."""
+    return _compiler(inline="always")(function)

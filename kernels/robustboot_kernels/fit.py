@@ -1,0 +1,89 @@
+"""The full-sample fit: estimate, correction matrix, sandwich errors and BCa acceleration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.equations import Equations, Estimator
+from robustboot_kernels.passes import Program, total
+
+_STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """All that replicates need, computed once. Its size does not depend on ``n``."""
+
+    estimator: Estimator
+    equations: Equations
+    n: int
+    theta: Floats
+    correction: Floats
+    """``inv(I - jacobian)``; Salibian-Barrera, Van Aelst and Willems (2008), equation 6."""
+    gain: Floats
+    """The derivative of the fixed point in the score sums."""
+    score_sums: Floats
+    asymptotic_se: Floats
+    acceleration: Floats
+
+    @property
+    def estimate(self) -> Floats:
+        estimate: Floats = self.equations.report(self.theta[None])[0]
+        return estimate
+
+    def to_record(self) -> dict[str, Any]:
+        """Plain lists of numbers, from which ``from_record`` rebuilds the fit bit for bit."""
+        constants = {name: value.tolist() for name, value in self.equations.constants().items()}
+        arrays = {name: getattr(self, name).tolist() for name in _STORED}
+        return {"n": self.n, **arrays, "constants": constants}
+
+    @classmethod
+    def from_record(cls, estimator: Estimator, record: Mapping[str, Any]) -> "Fit":
+        constants = {name: np.array(value, float) for name, value in record["constants"].items()}
+        arrays = {name: np.array(record[name], float) for name in _STORED}
+        return cls(estimator, estimator.restore(record["n"], constants), record["n"], **arrays)
+
+
+def fit(estimator: Estimator, n: int) -> Program[Fit]:
+    """Solve, then take one more pass for the moments of the per-row influence values."""
+    solution = yield from estimator.solve(n)
+    equations, theta = solution.equations, solution.theta
+    sums = solution.moments[: equations.n_terms]
+    score_sums = sums[: equations.n_scores]
+    correction = np.linalg.inv(np.eye(len(theta)) - equations.jacobian(solution.moments, theta))
+    gain = correction @ _update_gradient(equations, sums, theta, n)
+
+    influence = equations.report_gradient(theta) @ gain
+    size = np.abs(influence).max(axis=1)  # taken out, so that cubes cannot overflow
+    size[size == 0] = 1.0
+    squares, cubes = yield from total(
+        partial(_influence_moments, equations, theta, score_sums / n, influence.T / size)
+    )
+    with np.errstate(invalid="ignore"):
+        acceleration = cubes / (6 * squares**1.5)  # Efron (1987), equation 7.3
+    se = size * np.sqrt(squares)
+    return Fit(estimator, equations, n, theta, correction, gain, score_sums, se, acceleration)
+
+
+def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:
+    """The derivative of ``update`` in the score sums.
+
+    Updates are linear in these or nearly so: central differences are good to ten digits, and
+    spare each estimator one more formula.
+    """
+    step = 1e-5 * n
+    shifts = step * np.eye(equations.n_scores, equations.n_terms)
+    above, below = np.split(equations.update(np.vstack([sums + shifts, sums - shifts]), theta), 2)
+    return np.asarray((above - below).T / (2 * step))
+
+
+def _influence_moments(
+    equations: Equations, theta: Floats, mean_score: Floats, influence: Floats, rows: Floats
+) -> Floats:
+    values = (equations.scores(rows, theta) - mean_score) @ influence
+    squares = values * values
+    return np.array([np.einsum("ij->j", squares), np.einsum("ij,ij->j", squares, values)])

@@ -1,0 +1,117 @@
+"""Algorithms as sequences of passes over rows that they never hold.
+
+A *program* is a generator. It yields the reductions that it wants from the next pass over the
+data, is sent their totals, and finally returns its result. Who makes the pass is not its
+concern: ``run`` does so on one array, and the Dask engine on many partitions.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.failures import FitError
+
+BLOCK_ROWS = 2048
+"""Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Consecutive rows of a data set, and the position of the first in the whole."""
+
+    values: Floats
+    start: int = 0
+
+    @property
+    def positions(self) -> range:
+        return range(self.start, self.start + len(self.values))
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Rows"]:
+        """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
+        first = 0
+        while first < len(self.values):
+            stop = first + size - (self.start + first) % size
+            yield Rows(self.values[first:stop], self.start + first)
+            first = stop
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """What to compute from each partition, and how to join neighbouring results."""
+
+    visit: Callable[[Rows], Floats]
+    merge: Callable[[Floats, Floats], Floats] = np.add
+
+
+Program: TypeAlias = Generator[list[Reduction], list[Floats], T]
+
+
+def reduce_rows(reduction: Reduction) -> Program[Floats]:
+    """One pass for one reduction."""
+    (result,) = yield [reduction]
+    return result
+
+
+def total(function: Callable[[Floats], Floats]) -> Program[Floats]:
+    """One pass that adds up ``function`` over all blocks of rows."""
+    return reduce_rows(Reduction(partial(_sum_blocks, function)))
+
+
+def _sum_blocks(function: Callable[[Floats], Floats], rows: Rows) -> Floats:
+    blocks = rows.blocks()
+    result = function(next(blocks, rows).values)
+    for block in blocks:
+        result = result + function(block.values)
+    return result
+
+
+class Running(Generic[T]):
+    """A started program: the reductions it waits for or, once there are none, its outcome."""
+
+    outcome: T | FitError
+
+    def __init__(self, program: Program[T]) -> None:
+        self._program = program
+        self.wanted: list[Reduction] = []
+        self._resume(partial(next, program))
+
+    def send(self, totals: list[Floats]) -> None:
+        self._resume(partial(self._program.send, totals))
+
+    def result(self) -> T:
+        if isinstance(self.outcome, FitError):
+            raise self.outcome
+        return self.outcome
+
+    def _resume(self, step: Callable[[], list[Reduction]]) -> None:
+        try:
+            self.wanted = step()
+        except StopIteration as stop:
+            self.wanted, self.outcome = [], stop.value
+        except FitError as error:
+            self.wanted, self.outcome = [], error
+
+
+def together(programs: Sequence[Program[T]]) -> Program[list[T | FitError]]:
+    """Run programs side by side, sharing each pass. One that fails does not stop the others."""
+    started = [Running(program) for program in programs]
+    while waiting := [each for each in started if each.wanted]:
+        totals = iter((yield [reduction for each in waiting for reduction in each.wanted]))
+        for each in waiting:
+            each.send(list(islice(totals, len(each.wanted))))
+    return [each.outcome for each in started]
+
+
+def run(program: Program[T], values: Floats) -> T:
+    """Run a program on rows that are all at hand."""
+    rows, running = Rows(values), Running(program)
+    while running.wanted:
+        running.send([reduction.visit(rows) for reduction in running.wanted])
+    return running.result()

@@ -1,0 +1,158 @@
+"""Regression as a fixed point in ``theta = (beta, sigma)``.
+
+Salibian-Barrera, Van Aelst and Willems (2008), equations 14 to 23, written as increments::
+
+    beta  <- beta + sigma inv(sum w x x') sum w u x        u = (y - x'beta) / sigma
+    sigma <- sigma sum rho0(v) / target                    v: the same for the S coefficients
+
+The terms are ``w u x``, ``rho0(v)`` and the packed ``w x x'``, in this order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats, compiled
+from robustboot_kernels.linalg import (
+    map_rows,
+    packed_indices,
+    packed_products,
+    packed_size,
+    solve_packed,
+    unpack,
+)
+from robustboot_kernels.losses import curvature, rho, rho_slope, saturation, weight
+from robustboot_kernels.regression.basis import Basis
+
+
+@compiled
+def _bisquare(u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
+    for i in range(len(u)):
+        t, scale_t = saturation(u[i], c), saturation(v[i], scale_c)
+        out[0, i], out[1, i] = weight(t), curvature(t)
+        out[2, i], out[3, i] = rho(scale_t), rho_slope(scale_t)
+
+
+@dataclass(frozen=True, eq=False)
+class _Linear:
+    """What does not depend on the loss."""
+
+    basis: Basis
+    target: float
+    """The right-hand side of the scale equation, ``(n - p) b``."""
+
+    @property
+    def n_scores(self) -> int:
+        return len(self.basis.centre)
+
+    @property
+    def n_terms(self) -> int:
+        return self.n_scores + packed_size(self.n_scores - 1)
+
+    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
+        """Per row: weight and curvature at ``u``, then ``rho0(v)`` and ``v rho0'(v)``."""
+        raise NotImplementedError
+
+    def _evaluate(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """The predictors with ``u`` below them, and the loss."""
+        z = self.basis.columns(rows)
+        u = (z[-1] - theta[:-1] @ z[:-1]) / theta[-1]
+        loss = self._loss(z, u, theta[-1])
+        z[-1] = u
+        return z, loss
+
+    def _score_columns(self, z: Floats, loss: Floats, height: int) -> Floats:
+        out = np.empty((height, z.shape[1]))
+        np.multiply(loss[0] * z[-1], z[:-1], out=out[: len(z) - 1])
+        out[len(z) - 1] = loss[2]
+        return out
+
+    def scores(self, rows: Floats, theta: Floats) -> Floats:
+        return self._score_columns(*self._evaluate(rows, theta), self.n_scores).T
+
+    def terms(self, rows: Floats, theta: Floats) -> Floats:
+        z, loss = self._evaluate(rows, theta)
+        out = self._score_columns(z, loss, self.n_terms)
+        packed_products(z[:-1], loss[0], out[len(z) :])
+        return out.T
+
+    def moments(self, rows: Floats, theta: Floats) -> Floats:
+        z, loss = self._evaluate(rows, theta)
+        p = len(z) - 1
+        products = (loss[:2, None] * z[:-1]).reshape(2 * p, -1) @ z.T
+        rho_sums = loss[2:].sum(axis=1)
+        gram = products[packed_indices(p)]
+        return np.concatenate(
+            [products[:p, -1], rho_sums[:1], gram, rho_sums[1:], products[p:].ravel()]
+        )
+
+    def _beta_steps(self, sums: Floats) -> Floats:
+        return solve_packed(sums[:, self.n_scores :], sums[:, : self.n_scores - 1])
+
+    def unit(self, theta: Floats) -> float:
+        return float(theta[-1])
+
+    def report(self, thetas: Floats) -> Floats:
+        offset, slope = self.basis.to_parameters
+        return offset + map_rows(slope, thetas)
+
+    def report_gradient(self, theta: Floats) -> Floats:
+        return self.basis.to_parameters[1]
+
+    def constants(self) -> dict[str, Floats]:
+        return {"centre": self.basis.centre, "basis": self.basis.matrix}
+
+
+@dataclass(frozen=True, eq=False)
+class Bisquare(_Linear):
+    """The S equations or, given the S coefficients, the MM equations.
+
+    The S coefficients need no equations of their own in the latter: they minimise the scale, so
+    to first order they do not move it (equation 21).
+    """
+
+    c: float
+    scale_c: float
+    s_beta: Floats | None = None
+
+    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
+        v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / sigma
+        out = np.empty((4, len(u)))
+        _bisquare(u, v, self.c, self.scale_c, out)
+        return out
+
+    def update(self, sums: Floats, theta: Floats) -> Floats:
+        out = np.empty((len(sums), len(theta)))
+        out[:, :-1] = theta[:-1] + theta[-1] * self._beta_steps(sums)
+        out[:, -1] = theta[-1] / self.target * sums[:, len(theta) - 1]
+        return out
+
+    def jacobian(self, moments: Floats, theta: Floats) -> Floats:
+        p, k = len(theta) - 1, self.n_terms
+        jacobian = np.eye(p + 1)
+        # The last column is minus inv(sum w x x') sum rho''(u) u x. Equation 22 prints the
+        # opposite sign, which understates the intercept's error whenever errors are skewed.
+        curvatures = moments[k + 1 :].reshape(p, p + 1)
+        jacobian[:p] -= np.linalg.solve(unpack(moments[p + 1 : k], p), curvatures)
+        jacobian[p, p] -= moments[k] / self.target  # equation 23
+        return jacobian
+
+    def constants(self) -> dict[str, Floats]:
+        return super().constants() | ({} if self.s_beta is None else {"s_beta": self.s_beta})
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(_Linear):
+    """``rho(u) = u ** 2``. One update is the exact solution, from wherever it starts."""
+
+    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
+        return np.array([np.ones_like(u), np.ones_like(u), u * u, 2 * u * u])
+
+    def update(self, sums: Floats, theta: Floats) -> Floats:
+        p, steps = len(theta) - 1, self._beta_steps(sums)
+        squares = np.maximum(sums[:, p] - (steps * sums[:, :p]).sum(axis=1), 0.0)
+        scales = theta[-1] * np.sqrt(squares / self.target)
+        return np.column_stack([theta[:-1] + theta[-1] * steps, scales])
+
+    def jacobian(self, moments: Floats, theta: Floats) -> Floats:
+        return np.zeros((len(theta), len(theta)))

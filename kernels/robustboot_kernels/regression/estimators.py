@@ -1,0 +1,130 @@
+"""The regression estimators: from a pilot sample to the solution on all rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.equations import Equations, Solution
+from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.passes import Program, run, together, total
+from robustboot_kernels.pilot import draw_pilot
+from robustboot_kernels.regression.basis import Basis
+from robustboot_kernels.regression.equations import Bisquare, LeastSquares
+from robustboot_kernels.regression.search import Search
+from robustboot_kernels.standardise import Standardiser
+
+_MAX_RIVALS = 4
+
+
+@dataclass(frozen=True)
+class _Regression:
+    names: tuple[str, ...]
+    """Of the predictors, for messages."""
+    intercept: bool
+    """Whether the first predictor is a column of ones."""
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.names) + 1
+
+    def _pilot(self, n: int) -> Program[tuple[Floats, Basis, float]]:
+        """The pilot rows, a basis, and the size in it of a residual that is rounding noise."""
+        p = len(self.names)
+        if n <= p:
+            reason = f"{n} complete rows are too few for {p} coefficients and a scale"
+            raise FitError(Status.TOO_FEW_ROWS, f"{reason}; add rows or remove terms")
+        pilot = yield from draw_pilot(n, max(2000, 20 * p), p, self.intercept)
+        standardiser = Standardiser.of(pilot, self.intercept)
+        basis = Basis.whitening(pilot, standardiser, self.names)
+        return pilot, basis, 1e-12 + 4 * standardiser.rounding
+
+    def _positive_scale(
+        self, basis: Basis, start: Floats, zero: float, n: int, breakdown: float
+    ) -> Program[float]:
+        """The scale to start from. If the pilot fits exactly, all rows decide whether they do."""
+        if start[-1] > zero:
+            return float(start[-1])
+        count, log_sizes = yield from total(partial(_off_plane, basis, start[:-1], zero))
+        if count > (n - len(self.names)) * breakdown:
+            return float(np.exp(log_sizes / count))
+        offset, slope = basis.to_parameters
+        reason = f"{n - int(count)} of {n} rows lie exactly on the fit, so the scale is zero"
+        cure = "; a lower breakdown point may help" if count else ""
+        raise FitError(Status.EXACT_FIT, reason + cure, offset + slope @ np.append(start[:-1], 0))
+
+
+def _off_plane(basis: Basis, beta: Floats, zero: float, rows: Floats) -> Floats:
+    z = basis.columns(rows)
+    sizes = np.abs(z[-1] - beta @ z[:-1])
+    sizes = sizes[sizes > zero * np.maximum(1.0, np.abs(z[-1]))]
+    return np.array([len(sizes), np.log(sizes).sum()])
+
+
+@dataclass(frozen=True)
+class OrdinaryLeastSquares(_Regression):
+    def solve(self, n: int) -> Program[Solution]:
+        pilot, basis, zero = yield from self._pilot(n)
+        z = basis.columns(pilot)
+        beta = np.linalg.lstsq(z[:-1].T, z[-1])[0]
+        start = np.append(beta, np.abs(z[-1] - beta @ z[:-1]).mean())
+        scale = yield from self._positive_scale(basis, start, zero, n, breakdown=0.0)
+        equations = LeastSquares(basis.around(beta, scale), n - len(beta))
+        return (yield from find_fixed_point(equations, np.append(np.zeros_like(beta), 1.0)))
+
+    def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations:
+        return LeastSquares(Basis(constants["centre"], constants["basis"]), n - len(self.names))
+
+
+@dataclass(frozen=True)
+class HighBreakdown(_Regression):
+    """The S-estimator or, given an ``efficiency``, the MM-estimator that starts from it."""
+
+    breakdown: float
+    efficiency: float | None
+
+    def solve(self, n: int) -> Program[Solution]:
+        pilot, basis, zero = yield from self._pilot(n)
+        starts = self._starts(pilot, basis, zero, n)
+        best = starts[0, :-1].copy()
+        scale = yield from self._positive_scale(basis, starts[0], zero, n, self.breakdown)
+        starts[:, :-1] -= best
+        starts[:, -1] = np.maximum(starts[:, -1], scale)
+        basis = basis.around(best, scale)
+
+        equations = self._equations(basis, n, None)
+        outcomes = yield from together([find_fixed_point(equations, s / scale) for s in starts])
+        solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
+        if not solutions:
+            raise next(outcome for outcome in outcomes if isinstance(outcome, FitError))
+        solution = min(solutions, key=lambda solution: solution.theta[-1])
+        if self.efficiency is None:
+            return solution
+        equations = self._equations(basis, n, solution.theta[:-1])
+        return (yield from find_fixed_point(equations, solution.theta))
+
+    def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations:
+        basis = Basis(constants["centre"], constants["basis"])
+        return self._equations(basis, n, constants.get("s_beta"))
+
+    def _equations(self, basis: Basis, n: int, s_beta: Floats | None) -> Bisquare:
+        c = scale_c = breakdown_constant(self.breakdown)
+        if s_beta is not None and self.efficiency is not None:
+            c = efficiency_constant(self.efficiency)
+        return Bisquare(basis, (n - len(self.names)) * self.breakdown, c, scale_c, s_beta)
+
+    def _starts(self, pilot: Floats, basis: Basis, zero: float, n: int) -> Floats:
+        """The minima on the pilot that could be the lowest on all rows."""
+        p = len(self.names)
+        screen = run(draw_pilot(len(pilot), max(400, 8 * p), p, self.intercept), pilot)
+        search = Search(breakdown_constant(self.breakdown), self.breakdown, zero)
+        minima = search.minima(basis.columns(screen), basis.columns(pilot))
+        if not len(minima):
+            raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
+        # Near the breakdown point, a few outliers more in the pilot change the ranking.
+        margin = 1.01 if len(pilot) == n else 1.5
+        return minima[minima[:, -1] <= margin * minima[0, -1]][:_MAX_RIVALS]

@@ -1,0 +1,151 @@
+"""Exact multinomial weights, made tile by tile wherever they are needed.
+
+Rows form fixed blocks. A replicate's ``n`` draws are split over the blocks down a binary tree
+of binomials, then placed within each block. Every step has its own Philox counter, so a weight
+depends on nothing but the key, ``n``, the replicate and the row.
+
+Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats, Ints, Words, compiled
+from robustboot_kernels.passes import BLOCK_ROWS, Rows
+from robustboot_kernels.random import Word, binomial, multiply_high, philox, stream_key
+
+STREAM_VERSION = 1
+
+TILE_REPLICATES = 100
+"""Every product has this many rows, so BLAS rounds a replicate the same way in any job."""
+
+_SPLITTING, _PLACING = Word(0), Word(1)
+_DRAWS_PER_WORD = 5  # 2048 ** 5 < 2 ** 64
+_SPAN_ROWS = 256 * BLOCK_ROWS
+_MAX_TERMS_IN_MEMORY = 2**22
+
+
+@compiled
+def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints) -> int:
+    """Fill in the draws of each block from ``first_block`` on; return how many land before it."""
+    stack = np.empty((64, 3), dtype=np.int64)
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0, (n + BLOCK_ROWS - 1) // BLOCK_ROWS, n
+    top = before = 0
+    while top >= 0:
+        low, high, count = stack[top, 0], stack[top, 1], stack[top, 2]
+        if high <= first_block or low >= first_block + len(draws):
+            before += count if high <= first_block else 0
+            top -= 1
+        elif high - low == 1:
+            draws[low - first_block] = count
+            top -= 1
+        else:
+            middle = (low + high) // 2  # no two nodes share it, so it names the node
+            share = (middle - low) * BLOCK_ROWS / (min(high * BLOCK_ROWS, n) - low * BLOCK_ROWS)
+            left = binomial(count, share, key, Word(middle), Word(replicate), _SPLITTING)
+            stack[top, 0], stack[top, 2] = middle, count - left
+            top += 1
+            stack[top, 0], stack[top, 1], stack[top, 2] = low, middle, left
+    return before
+
+
+@compiled
+def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws: Ints) -> None:
+    for i in range(len(draws)):
+        _split(key, n, first_replicate + i, first_block, draws[i])
+
+
+@compiled
+def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floats) -> None:
+    """Count ``draws[i]`` uniform draws into row ``i`` of ``tile``; further rows are zeroed.
+
+    A word yields five draws as its leading digits in base ``size``, and is rejected when what is
+    left of it would bias them (Brackett-Rozinsky and Lemire 2025).
+    """
+    size = Word(tile.shape[1])
+    outcomes = size * size * size * size * size
+    threshold = (Word(0) - outcomes) % outcomes
+    tile[:] = 0.0
+    for i in range(len(draws)):
+        counts, missing, position = tile[i], draws[i], Word(0)
+        replicate = Word(first_replicate + i)
+        while missing > 0:
+            for word in philox(key[0], key[1], position, Word(block), replicate, _PLACING):
+                if word * outcomes < threshold:
+                    continue
+                if missing >= _DRAWS_PER_WORD:  # apart from the general case, so that it unrolls
+                    for _ in range(_DRAWS_PER_WORD):
+                        counts[multiply_high(word, size)] += 1.0
+                        word *= size
+                else:
+                    for _ in range(missing):
+                        counts[multiply_high(word, size)] += 1.0
+                        word *= size
+                missing -= _DRAWS_PER_WORD
+            position += Word(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Multinomial:
+    """The matrix ``W`` whose rows are independent Multinomial(n; 1/n, ..., 1/n) vectors."""
+
+    key: Words
+    n: int
+
+    @classmethod
+    def seeded(cls, n: int, seed: int, label: str, run: int = 0) -> "Multinomial":
+        return cls(stream_key("weights", seed, label, run), n)
+
+    def dense(self, replicates: range, rows: range) -> Floats:
+        """``W[replicates, rows]``."""
+        first_block, draws = self._draws(replicates, rows)
+        tiles = [
+            self._tile(first_block + j, replicates.start, column, len(replicates))
+            for j, column in enumerate(draws)
+        ]
+        skipped = rows.start - first_block * BLOCK_ROWS
+        return np.hstack(tiles)[:, skipped : skipped + len(rows)]
+
+    def draws_before(self, replicate: int, row: int) -> int:
+        """``W[replicate, :row].sum()``."""
+        block, skipped = divmod(row, BLOCK_ROWS)
+        draws = np.empty(1, dtype=np.int64)
+        before = _split(self.key, self.n, replicate, block, draws)
+        if skipped:
+            before += int(self._tile(block, replicate, draws, 1)[0, :skipped].sum())
+        return before
+
+    def product(
+        self, replicates: range, rows: Rows, terms: Callable[[Floats], Floats], width: int
+    ) -> Floats:
+        """``W[replicates, rows] @ terms(rows)``, with neither factor ever held whole."""
+        aligned = range(replicates.start - replicates.start % TILE_REPLICATES, replicates.stop)
+        tiles = range(0, len(aligned), TILE_REPLICATES)
+        sums = np.zeros((len(tiles), TILE_REPLICATES, width))
+        step = BLOCK_ROWS
+        while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
+            step //= 2
+        for span in rows.blocks(_SPAN_ROWS):
+            first_block, draws = self._draws(aligned, span.positions)
+            for part in span.blocks(step):
+                block, skipped = divmod(part.start, BLOCK_ROWS)
+                right = terms(part.values)
+                for total, first in zip(sums, tiles, strict=True):
+                    counts = draws[block - first_block, first : first + TILE_REPLICATES]
+                    left = self._tile(block, aligned[first], counts, TILE_REPLICATES)
+                    total += left[:, skipped : skipped + len(right)] @ right
+        return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
+
+    def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:
+        """The first block that ``rows`` touch, and the draws per (block, replicate)."""
+        first, last = rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS
+        draws = np.empty((len(replicates), last - first + 1), dtype=np.int64)
+        _split_all(self.key, self.n, replicates.start, first, draws)
+        return first, np.ascontiguousarray(draws.T)
+
+    def _tile(self, block: int, first_replicate: int, draws: Ints, height: int) -> Floats:
+        tile = np.empty((height, min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)))
+        _place(self.key, block, first_replicate, draws, tile)
+        return tile
