@@ -52,6 +52,15 @@ def philox(k0: Word, k1: Word, c0: Word, c1: Word, c2: Word, c3: Word) -> tuple[
 
 
 @inlined
+def sfc64(state: tuple[Word, ...]) -> tuple[Word, tuple[Word, ...]]:
+    """One step of Doty-Humphrey's small fast counting generator: a word, and the next state."""
+    a, b, c, counter = state
+    word = a + b + counter
+    rotated = (c << Word(24)) | (c >> Word(40))
+    return word, (b ^ (b >> Word(11)), c + (c << Word(3)), rotated + word, counter + Word(1))
+
+
+@inlined
 def _uniform(word: Word) -> float:
     """Uniform on (0, 1), ends excluded."""
     return (float(word >> Word(12)) + 0.5) * 2.0**-52

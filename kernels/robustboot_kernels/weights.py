@@ -14,7 +14,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.passes import BLOCK_ROWS, Rows
-from robustboot_kernels.random import Word, binomial, multiply_high, philox, stream_key
+from robustboot_kernels.random import Word, binomial, multiply_high, philox, sfc64, stream_key
 
 STREAM_VERSION = 1
 
@@ -61,30 +61,34 @@ def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws
 def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floats) -> None:
     """Count ``draws[i]`` uniform draws into row ``i`` of ``tile``; further rows are zeroed.
 
-    A word yields five draws as its leading digits in base ``size``, and is rejected when what is
-    left of it would bias them (Brackett-Rozinsky and Lemire 2025).
+    The Philox words of (block, replicate) seed a short run of SFC64, which is three times as
+    fast. A word yields five draws as its leading digits in base ``size``, and is rejected when
+    what is left of it would bias them (Brackett-Rozinsky and Lemire 2025).
     """
     size = Word(tile.shape[1])
     outcomes = size * size * size * size * size
     threshold = (Word(0) - outcomes) % outcomes
-    tile[:] = 0.0
-    for i in range(len(draws)):
-        counts, missing, position = tile[i], draws[i], Word(0)
-        replicate = Word(first_replicate + i)
+    counts = np.empty(tile.shape[1], dtype=np.int32)
+    for i in range(len(tile)):
+        counts[:] = 0
+        missing = draws[i] if i < len(draws) else 0
+        state = philox(key[0], key[1], Word(0), Word(block), Word(first_replicate + i), _PLACING)
         while missing > 0:
-            for word in philox(key[0], key[1], position, Word(block), replicate, _PLACING):
-                if word * outcomes < threshold:
-                    continue
-                if missing >= _DRAWS_PER_WORD:  # apart from the general case, so that it unrolls
-                    for _ in range(_DRAWS_PER_WORD):
-                        counts[multiply_high(word, size)] += 1.0
-                        word *= size
-                else:
-                    for _ in range(missing):
-                        counts[multiply_high(word, size)] += 1.0
-                        word *= size
-                missing -= _DRAWS_PER_WORD
-            position += Word(1)
+            word, state = sfc64(state)
+            if word * outcomes < threshold:
+                continue
+            if missing >= _DRAWS_PER_WORD:  # apart from the general case, so that it unrolls
+                for _ in range(_DRAWS_PER_WORD):
+                    counts[multiply_high(word, size)] += 1
+                    word *= size
+            else:
+                for _ in range(missing):
+                    counts[multiply_high(word, size)] += 1
+                    word *= size
+            missing -= _DRAWS_PER_WORD
+        row = tile[i]
+        for j in range(len(row)):
+            row[j] = counts[j]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +106,8 @@ class Multinomial:
         """``W[replicates, rows]``."""
         first_block, draws = self._draws(replicates, rows)
         tiles = [
-            self._tile(first_block + j, replicates.start, column, len(replicates))
-            for j, column in enumerate(draws)
+            self._tile(block, replicates.start, counts)
+            for block, counts in enumerate(draws, first_block)
         ]
         skipped = rows.start - first_block * BLOCK_ROWS
         return np.hstack(tiles)[:, skipped : skipped + len(rows)]
@@ -114,7 +118,7 @@ class Multinomial:
         draws = np.empty(1, dtype=np.int64)
         before = _split(self.key, self.n, replicate, block, draws)
         if skipped:
-            before += int(self._tile(block, replicate, draws, 1)[0, :skipped].sum())
+            before += int(self._tile(block, replicate, draws)[0, :skipped].sum())
         return before
 
     def product(
@@ -127,14 +131,16 @@ class Multinomial:
         step = BLOCK_ROWS
         while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
             step //= 2
+        buffer = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n))
         for span in rows.blocks(_SPAN_ROWS):
             first_block, draws = self._draws(aligned, span.positions)
             for part in span.blocks(step):
                 block, skipped = divmod(part.start, BLOCK_ROWS)
-                right = terms(part.values)
+                right = np.ascontiguousarray(terms(part.values))
+                left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
                 for total, first in zip(sums, tiles, strict=True):
                     counts = draws[block - first_block, first : first + TILE_REPLICATES]
-                    left = self._tile(block, aligned[first], counts, TILE_REPLICATES)
+                    _place(self.key, block, aligned[first], counts, left)
                     total += left[:, skipped : skipped + len(right)] @ right
         return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
 
@@ -145,7 +151,10 @@ class Multinomial:
         _split_all(self.key, self.n, replicates.start, first, draws)
         return first, np.ascontiguousarray(draws.T)
 
-    def _tile(self, block: int, first_replicate: int, draws: Ints, height: int) -> Floats:
-        tile = np.empty((height, min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)))
+    def _size(self, block: int) -> int:
+        return min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)
+
+    def _tile(self, block: int, first_replicate: int, draws: Ints) -> Floats:
+        tile = np.empty((len(draws), self._size(block)))
         _place(self.key, block, first_replicate, draws, tile)
         return tile
