@@ -12,7 +12,7 @@ from robustboot_kernels.equations import Solution
 from robustboot_kernels.failures import FitError, ReplicateStatus
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.linalg import map_rows
-from robustboot_kernels.passes import Program, Running, Reduction, Rows, reduce_rows, together
+from robustboot_kernels.passes import Program, Reduction, Rows, Running, reduce_rows, together
 from robustboot_kernels.weights import Multinomial
 
 T = TypeVar("T")

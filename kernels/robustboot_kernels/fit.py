@@ -54,7 +54,8 @@ def fit(estimator: Estimator, n: int) -> Program[Fit]:
     equations, theta = solution.equations, solution.theta
     sums = solution.moments[: equations.n_terms]
     score_sums = sums[: equations.n_scores]
-    correction = np.linalg.inv(np.eye(len(theta)) - equations.jacobian(solution.moments, theta))
+    jacobian = equations.jacobian(solution.moments, theta)
+    correction = np.asarray(np.linalg.inv(np.eye(len(theta)) - jacobian))
     gain = correction @ _update_gradient(equations, sums, theta, n)
 
     influence = equations.report_gradient(theta) @ gain

@@ -85,6 +85,10 @@ class Running(Generic[T]):
     def send(self, totals: list[Floats]) -> None:
         self._resume(partial(self._program.send, totals))
 
+    def fail(self, error: FitError) -> None:
+        """Tell the program that its pass could not be made."""
+        self._resume(partial(self._program.throw, error))
+
     def result(self) -> T:
         if isinstance(self.outcome, FitError):
             raise self.outcome

@@ -21,7 +21,7 @@ class Basis:
     @classmethod
     def whitening(cls, pilot: Floats, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
         """Make the pilot's predictors robustly uncorrelated, or name those that are collinear."""
-        triangle = np.linalg.qr(standardiser.directions(pilot[:, :-1]), mode="r")
+        triangle = np.asarray(np.linalg.qr(standardiser.directions(pilot[:, :-1]), mode="r"))
         _refuse_collinear(triangle, standardiser.rank_tolerance, names)
         matrix = np.diag(1 / standardiser.spread)
         matrix[:-1, :-1] = np.linalg.solve(triangle.T / np.sqrt(len(pilot)), matrix[:-1, :-1])
@@ -39,7 +39,7 @@ class Basis:
 
     @cached_property
     def to_parameters(self) -> tuple[Floats, Floats]:
-        """``(offset, slope)`` such that ``offset + slope @ theta`` is the coefficients and scale."""
+        """``(offset, slope)`` such that ``offset + slope @ theta`` gives the parameters."""
         unit = 1 / self.matrix[-1, -1]
         offset = np.append(-unit * self.matrix[-1, :-1], 0.0)
         slope = np.zeros_like(self.matrix)
@@ -57,6 +57,6 @@ def _refuse_collinear(triangle: Floats, tolerance: float, names: Sequence[str]) 
         return
     j = int(dependent[0])
     shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * lengths[:j]
-    others = [repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * lengths[j])]
+    others = [repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
     fault = f"a linear combination of {', '.join(others)}" if others else "constant"
     raise FitError(Status.COLLINEAR, f"{names[j]!r} is {fault}; remove it from the formula")

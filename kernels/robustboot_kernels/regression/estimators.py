@@ -127,4 +127,4 @@ class HighBreakdown(_Regression):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
         # Near the breakdown point, a few outliers more in the pilot change the ranking.
         margin = 1.01 if len(pilot) == n else 1.5
-        return minima[minima[:, -1] <= margin * minima[0, -1]][:_MAX_RIVALS]
+        return np.asarray(minima[minima[:, -1] <= margin * minima[0, -1]][:_MAX_RIVALS])

@@ -1,0 +1,1 @@
+"""Reductions of a cube. They are lazy on a stored one, and run no code from it."""

@@ -1,0 +1,63 @@
+"""What a user must be told about a cube: rows dropped, fits failed, replicates approximated."""
+
+from typing import Any
+
+import dask.base
+import numpy as np
+import xarray as xr
+
+from robustboot._errors import counted, listing
+from robustboot_kernels.failures import ReplicateStatus, Status
+
+_SHOWN = 3
+
+
+def notes(cube: xr.Dataset) -> list[str]:
+    status = cube["status"].variable
+    if "replicate_status" in cube:
+        marks = cube["replicate_status"].data
+        linearised = (marks == ReplicateStatus.LINEARISED).sum(axis=0)
+        failed = (marks == ReplicateStatus.FAILED).sum(axis=0)
+    else:
+        linearised, failed = (
+            cube[n].data if n in cube else 0 for n in ("n_linearised", "n_failed")
+        )
+    totals = {
+        "dropped": cube["n_dropped"].data.sum(),
+        "redrawn": cube["redraws"].data.sum() if "redraws" in cube else 0,
+        "linearised": np.sum(linearised),
+        "failed": (failed * (status.data == Status.OK)).sum(),
+        "status": status.data,
+    }
+    found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
+    lines = []
+    if count := int(found["dropped"]):
+        over = "" if status.size == 1 else ", summed over all fits"
+        lines.append(f"dropped {counted(count, 'row')} with a missing value{over}; see n_dropped")
+    if count := int(cube.attrs.get("n_unassigned", 0)):
+        lines.append(f"dropped {counted(count, 'row')} with no value to group by")
+    if count := int(found["redrawn"]):
+        lines.append(f"drew {counted(count, 'data set')} again after a failure; see redraws")
+    lines += _failures(cube, found["status"])
+    if count := int(found["linearised"]):
+        lines.append(
+            f"used the linear form for {counted(count, 'replicate')} whose resample does not "
+            "determine every parameter, as when it misses a factor level"
+        )
+    if count := int(found["failed"]):
+        lines.append(f"left out {counted(count, 'replicate')} that could not be computed")
+    return lines
+
+
+def _failures(cube: xr.Dataset, status: Any) -> list[str]:
+    lines = []
+    for flag in Status:
+        if flag <= Status.OK or not len(cells := np.argwhere(status == flag)):
+            continue
+        reason = str(cube["message"].variable[tuple(cells[0])].values)
+        if status.size > 1:
+            scenarios = cube["scenario"].values[np.unique(cells[:, 0])].tolist()
+            ended = f"{len(cells):,} of {status.size:,} fits ended as {flag.name.lower()}"
+            reason = f"{ended}, in {listing(scenarios, _SHOWN)}; the first: {reason}"
+        lines.append(reason)
+    return lines

@@ -1,0 +1,202 @@
+"""The public functions."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any, TypeAlias
+
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustboot._analysis.notes import notes
+from robustboot._config import Config, load_config
+from robustboot._cube.reading import open_cube
+from robustboot._data.groups import ALL
+from robustboot._engine.drawing import Drawer
+from robustboot._engine.forecast import Forecast, forecast
+from robustboot._engine.jobs import execute, make_plan
+from robustboot._engine.simulated import scenario_label
+from robustboot._errors import InputError, check_choice, check_flag, warn, whole_number
+from robustboot._job import MAX_REPLICATES, MAX_SEED, Analysis, Job, Observations, Simulation
+from robustboot._locations import Location
+from robustboot._methods.base import Method, Stream
+from robustboot._methods.cases import case_weights
+from robustboot._methods.registry import as_method
+from robustboot._models.base import Model
+from robustboot._models.registry import as_model
+from robustboot._scheduling.clusters import queue_cluster
+from robustboot._scheduling.runner import active_client, open_runner
+from robustboot_kernels.arrays import Ints
+from robustboot_kernels.passes import BLOCK_ROWS
+from robustboot_kernels.weights import Multinomial
+
+Place: TypeAlias = str | os.PathLike[str]
+
+_MAX_ROWS = 10**12
+
+
+def bootstrap(
+    data: Any,
+    model: str | Model,
+    method: str | Method = "frb",
+    *,
+    replicates: int = 2000,
+    seed: int | None = None,
+    by: str | Sequence[str] | None = None,
+    store: Place | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Fit a model and bootstrap it. An active ``distributed.Client`` is used, or else threads.
+
+    Parameters
+    ----------
+    data
+        A pandas, polars, Arrow or Dask frame, an xarray Dataset, a mapping of columns, or the
+        path, glob or URL of CSV, Parquet or Zarr data. Rows with a missing value are dropped
+        and counted.
+    model
+        A model such as ``Regression``, or a formula, which is short for ``Regression(formula)``.
+    method
+        ``"frb"``, ``"refit"``, or an object with options such as ``FRB()``.
+    replicates
+        How many to make.
+    seed
+        Decides the weights, and never the estimate. By default one is drawn and recorded in
+        ``cube.attrs``.
+    by
+        Columns whose groups are analysed apart, each as a scenario.
+    store
+        Where to write the cube, which is then returned lazily. If the same job is there, only
+        what it lacks is computed.
+    overwrite
+        Replace the cube in ``store``. A folder that holds anything else is never replaced.
+    progress
+        Show progress on standard error.
+
+    Returns
+    -------
+    The cube; ``cube.rb`` reduces it to tables and intervals.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 200)
+    >>> y = 1 + 2 * x + np.sin(1e3 * x) / 10
+    >>> y[:20] = 50
+    >>> cube = bootstrap({"x": x, "y": y}, "y ~ x", seed=1)
+    >>> cube.rb.summary().loc["all", "x"].round(1).to_dict()
+    {'estimate': 2.0, 'se': 0.0, 'lower': 2.0, 'upper': 2.0}
+    """
+    scheme = as_method(method)
+    analysis = Analysis(scheme.kind, as_model(model), scheme)
+    job = Job(Observations.of(data, by), (analysis,), replicates, seed)
+    return _execute(Config(job, None), store, overwrite, progress)
+
+
+def fit(data: Any, model: str | Model, *, by: str | Sequence[str] | None = None) -> xr.Dataset:
+    """The cube of ``bootstrap`` without replicates: estimates and their sandwich errors."""
+    return bootstrap(data, model, replicates=0, seed=0, by=by)
+
+
+def run(
+    config: Place | Mapping[str, Any],
+    *,
+    store: Place | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Run the job or campaign in a TOML file or a mapping. The options are those of ``bootstrap``.
+
+    A stored campaign may be given more runs, replicates, designs or analyses: only these are
+    computed.
+    """
+    return _execute(load_config(config), store, overwrite, progress)
+
+
+def dry_run(config: Place | Mapping[str, Any]) -> Forecast:
+    """What ``run`` would take. No cluster is started for it."""
+    with open_runner() as runner:
+        return forecast(make_plan(load_config(config).job, runner, None, None), runner)
+
+
+def _execute(config: Config, store: Place | None, overwrite: bool, progress: bool) -> xr.Dataset:
+    check_flag("overwrite", overwrite)
+    location = None if store is None else Location.of(store, "store")
+    with _cluster(config.cluster):
+        with open_runner(progress=progress) as runner:
+            cube = execute(config.job, runner, location, overwrite=overwrite)
+        for note in notes(cube):
+            warn(note)
+    return cube
+
+
+def _cluster(table: Mapping[str, Any] | None) -> AbstractContextManager[None]:
+    """An active client goes before the config's cluster."""
+    return nullcontext() if table is None or active_client() else queue_cluster(table)
+
+
+def open(store: Place, *, partial: bool = False) -> xr.Dataset:
+    """Open a stored cube lazily. An unfinished one is refused unless ``partial`` is true."""
+    check_flag("partial", partial)
+    return open_cube(Location.of(store, "store"), partial=partial)
+
+
+def generate(
+    config: Place | Mapping[str, Any],
+    scenario: str | None = None,
+    *,
+    run: int = 0,
+    redraws: int = 0,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """One data set of a campaign, exactly as its worker drew it. A generator's error is raised.
+
+    ``scenario`` is a label from the cube, and may be left out if there is one design. ``redraws``
+    is the cube's value for that run. ``seed`` is needed if the config has none.
+    """
+    job = load_config(config).job
+    if not isinstance(job.data, Simulation):
+        raise InputError("this config reads its data; only generated data can be drawn again")
+    seed = job.seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
+    if seed is None:
+        raise InputError("the config has no seed; pass seed=cube.attrs['seed']")
+    designs = {
+        scenario_label(d, analysis): d for d in job.data.designs for analysis in job.analyses
+    }
+    if scenario is None and len(job.data.designs) == 1:
+        scenario = next(iter(designs))
+    check_choice("scenario", scenario, designs)
+    design = designs[str(scenario)]
+    drawer = Drawer(job.data.generator, design, job.data.designs[design], seed)
+    number = whole_number("run", run, 0, (job.data.runs or 1) - 1)
+    data, _ = drawer.generate(number, whole_number("redraws", redraws, 0, job.data.redraw))
+    return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+
+
+def weights(n: int, *, replicates: int, seed: int) -> xr.DataArray:
+    """The lazy ``(replicate, row)`` counts that ``bootstrap`` gives ``n`` ungrouped, complete rows.
+
+    Examples
+    --------
+    >>> weights(5, replicates=3, seed=1).sum("row").values
+    array([5, 5, 5])
+    """
+    shape = (
+        whole_number("replicates", replicates, 1, MAX_REPLICATES),
+        whole_number("n", n, 1, _MAX_ROWS),
+    )
+    stream = case_weights(shape[1], Stream(whole_number("seed", seed, 0, MAX_SEED), ALL, 0))
+    rows = min(shape[1], 128 * BLOCK_ROWS)
+    chunks = dask.array.core.normalize_chunks((max(1, 2**22 // rows), rows), shape)
+    counts = dask.array.map_blocks(
+        partial(_weight_block, stream), chunks=chunks, meta=np.empty((0, 0), np.int64)
+    )
+    return xr.DataArray(counts, {"replicate": np.arange(shape[0])}, ("replicate", "row"), "weights")
+
+
+def _weight_block(stream: Multinomial, block_info: Any = None) -> Ints:
+    replicates, rows = (range(*ends) for ends in block_info[None]["array-location"])
+    return stream.dense(replicates, rows).astype(np.int64)

@@ -1,0 +1,174 @@
+"""Configs: a TOML file or a mapping, checked before any work and turned into a job."""
+
+import json
+import math
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from robustboot._data.groups import label_of
+from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
+from robustboot._generators.registry import as_generator
+from robustboot._job import Analysis, Job, Observations, Simulation
+from robustboot._methods.registry import as_method
+from robustboot._models.registry import as_model
+from robustboot._options import check_keywords
+
+MAX_DESIGNS = 100_000
+MAX_RUNS = 10**8
+
+_CAMPAIGN_KEYS = ("runs", "redraw", "grid", "design", "keep", "levels")
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class _AnalysisTable(_Table):
+    name: str | None = None
+    model: Any
+    method: Any = "frb"
+
+
+class _Document(_Table):
+    """Single values are checked where the API checks them too."""
+
+    seed: Any = None
+    replicates: Any = 2000
+    runs: Any = None
+    redraw: Any = 0
+    keep: str = "replicates"
+    levels: list[Any] = Field(default=[0.9, 0.95, 0.99], min_length=1)
+    data: dict[str, Any]
+    grid: dict[str, list[Any]] = {}
+    design: list[dict[str, Any]] = Field(default=[{}], min_length=1)
+    analysis: list[_AnalysisTable] = Field(min_length=1)
+    cluster: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    job: Job
+    cluster: dict[str, Any] | None
+
+
+def load_config(config: object) -> Config:
+    """Relative paths in a file are relative to that file."""
+    if isinstance(config, str | os.PathLike):
+        content, folder = _read(Path(config)), Path(config).absolute().parent
+    elif isinstance(config, Mapping):
+        content, folder = dict(config), Path.cwd()
+    else:
+        raise InputError(f"config must be the path of a TOML file or a mapping, not {config!r}")
+    try:
+        document = _Document.model_validate(content)
+    except ValidationError as error:
+        raise _explain(error) from None
+    is_simulated = "generator" in document.data
+    data = _simulation(document, folder) if is_simulated else _observations(document, folder)
+    job = Job(data, _analyses(document), document.replicates, document.seed, _levels(document))
+    return Config(job, document.cluster)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the config {path}: {error}") from None
+
+
+def _explain(error: ValidationError) -> InputError:
+    """A mistyped key also leaves the right one missing, so it is reported first."""
+    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    *parents, last = first["loc"]
+    if first["type"] == "extra_forbidden":
+        table = _AnalysisTable if parents else _Document
+        return unknown("key in [[analysis]]" if parents else "config key", last, table.model_fields)
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in first["loc"])[1:]
+    if first["type"] == "missing":
+        return InputError(f"the config needs the key {key!r}")
+    return InputError(f"config key {key!r}: {first['msg'].lower()}, not {first['input']!r}")
+
+
+def _analyses(document: _Document) -> tuple[Analysis, ...]:
+    analyses = []
+    for table in document.analysis:
+        method = as_method(table.method)
+        analyses.append(Analysis(table.name or method.kind, as_model(table.model), method))
+    name, count = Counter(analysis.name for analysis in analyses).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} analyses are called {name!r}; give each a name of its own")
+    return tuple(analyses)
+
+
+def _levels(document: _Document) -> tuple[float, ...] | None:
+    check_choice("value of keep", document.keep, ("replicates", "intervals"))
+    if document.keep == "replicates":
+        if "levels" in document.model_fields_set:
+            raise InputError('levels needs keep = "intervals"; replicates serve every level')
+        return None
+    if document.replicates == 0:
+        raise InputError('keep = "intervals" needs replicates')
+    return tuple(sorted({real_number("levels", level, 0, 1, "()") for level in document.levels}))
+
+
+def _observations(document: _Document, folder: Path) -> Observations:
+    for key in document.data:
+        check_choice("key in [data]", key, ("path", "by", "generator"))
+    if "path" not in document.data:
+        raise InputError("[data] needs a path or a generator")
+    for key in _CAMPAIGN_KEYS:
+        if key in document.model_fields_set:
+            raise InputError(f"{key} is for generated data, and [data] has a path")
+    path = document.data["path"]
+    if isinstance(path, str | os.PathLike) and "://" not in str(path):
+        path = folder / Path(path).expanduser()
+    return Observations.of(path, document.data.get("by"))
+
+
+def _simulation(document: _Document, folder: Path) -> Simulation:
+    common = dict(document.data)
+    generator = as_generator(common.pop("generator"), folder)
+    for axis, values in document.grid.items():
+        if not values:
+            raise InputError(f"grid.{axis} is an empty list")
+        if any(axis in design for design in document.design):
+            raise InputError(f"{axis!r} is in both [grid] and [[design]]; keep one")
+    count = len(document.design) * math.prod(map(len, document.grid.values()))
+    if count > MAX_DESIGNS:
+        raise InputError(f"there are {count:,} designs, over the limit of {MAX_DESIGNS:,}")
+    designs: dict[str, dict[str, Any]] = {}
+    for listed, values in product(document.design, product(*document.grid.values())):
+        own = _plain(listed | dict(zip(document.grid, values, strict=True)))
+        if (label := label_of(own)) in designs:
+            raise InputError(f"the design {label!r} is given twice")
+        designs[label] = _plain(common) | own
+    for keys in {tuple(options) for options in designs.values()}:
+        owner = f"the generator {generator.name}"
+        check_keywords(owner, generator.function, dict.fromkeys(keys), positional=1)
+    axes = dict.fromkeys([*(key for design in document.design for key in design), *document.grid])
+    runs = None if document.runs is None else whole_number("runs", document.runs, 1, MAX_RUNS)
+    redraw = whole_number("redraw", document.redraw, 0, 1000)
+    return Simulation(generator, designs, tuple(axes), runs, redraw)
+
+
+def _plain(options: dict[str, Any]) -> dict[str, Any]:
+    """Options are stored in the cube, and must come back from there unchanged."""
+    plain = {}
+    for name, value in options.items():
+        try:
+            plain[name] = json.loads(
+                json.dumps(value, allow_nan=False, default=lambda v: v.tolist())
+            )
+        except (AttributeError, TypeError, ValueError):
+            raise InputError(
+                f"the option {name!r} must be text, a finite number or a list, not {value!r}"
+            ) from None
+    return plain

@@ -1,0 +1,1 @@
+"""The cube: its variables, and where it lives while a job fills it and afterwards."""

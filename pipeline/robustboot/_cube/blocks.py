@@ -1,0 +1,98 @@
+"""Blocks: the part of a cube that one task reads, completes and writes back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from robustboot._cube.outline import Outline
+from robustboot._cube.schema import REPLICATE_VARIABLES, VARIABLES
+
+
+@dataclass(frozen=True)
+class Region:
+    """Whole chunks, so that no two tasks ever write to the same one."""
+
+    scenarios: tuple[int, ...]
+    runs: range
+    replicates: range = range(0)
+
+    def index(self, name: str, ndim: int) -> tuple[Any, ...]:
+        """Into a variable with ``ndim`` dimensions, with or without ``run``."""
+        replicates = slice(self.replicates.start, self.replicates.stop)
+        leading = [replicates if d == "replicate" else slice(None) for d in VARIABLES[name].leading]
+        span = range(self.scenarios[0], self.scenarios[-1] + 1)
+        is_span = self.scenarios == tuple(span)
+        scenarios = slice(span.start, span.stop) if is_span else list(self.scenarios)
+        return (*leading, scenarios, slice(self.runs.start, self.runs.stop))[:ndim]
+
+    def shape(self, name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        own = {**sizes, "replicate": len(self.replicates)}
+        return (*(own[dim] for dim in VARIABLES[name].leading), len(self.scenarios), len(self.runs))
+
+    def variables(self, outline: Outline) -> list[str]:
+        return [n for n in outline.variables if self.replicates or n not in REPLICATE_VARIABLES]
+
+
+@dataclass(eq=False)
+class Block:
+    """The last two axes of each array are always scenario and run."""
+
+    region: Region
+    arrays: dict[str, Any]
+    changed: set[str] = field(default_factory=set)
+
+    @classmethod
+    def blank(cls, region: Region, names: list[str], sizes: Mapping[str, int]) -> "Block":
+        arrays = {
+            name: np.full(region.shape(name, sizes), VARIABLES[name].fill, VARIABLES[name].dtype)
+            for name in names
+        }
+        return cls(region, arrays)
+
+    @classmethod
+    def read(cls, region: Region, names: list[str], cube: Mapping[str, Any]) -> "Block":
+        """From NumPy or Zarr arrays."""
+        arrays = {}
+        for name in names:
+            values = np.array(cube[name][region.index(name, cube[name].ndim)])
+            has_runs = values.ndim > len(VARIABLES[name].leading) + 1
+            arrays[name] = values if has_runs else values[..., None]
+        return cls(region, arrays)
+
+    def write(self, cube: Mapping[str, Any]) -> None:
+        for name in VARIABLES:
+            if name in self.changed:
+                values, ndim = self.arrays[name], cube[name].ndim
+                values = values if ndim == values.ndim else values[..., 0]
+                cube[name][self.region.index(name, ndim)] = values
+
+    def put(self, name: str, index: tuple[Any, ...], value: Any) -> None:
+        """Set part of a variable, if this cube has it."""
+        if name in self.arrays:
+            self.arrays[name][index] = value
+            self.changed.add(name)
+
+
+class Desk(Protocol):
+    """Gives a task its block, and takes it back. It travels to the worker."""
+
+    def read(self) -> Block: ...
+
+    def write(self, block: Block) -> Block | None:
+        """Return what the client must ``collect``."""
+
+
+class Cube(Protocol):
+    """A cube that is being filled."""
+
+    resumed: bool
+    """Whether some of it may be done already."""
+
+    def read(self, region: Region, names: list[str]) -> Block: ...
+
+    def desk(self, region: Region, *, blank: bool) -> Desk:
+        """``blank`` says that nothing in the region is done, so nothing need be read."""
+
+    def collect(self, block: Block | None) -> None: ...

@@ -1,0 +1,89 @@
+"""What must be known of all rows before any one of them can be encoded."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from robustboot._data.formula import Formula
+from robustboot._data.tables import Table, complete_rows, decoded, kind_of, plain
+from robustboot._errors import InputError
+
+MAX_LEVELS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """Of the complete rows, those with a value in each of the formula's columns."""
+
+    n_obs: int
+    n_dropped: int
+    kinds: dict[str, str]
+    present: dict[str, frozenset[Any]]
+    """The levels of each factor that occur."""
+    orders: dict[str, list[Any]]
+    """The levels of those factors that declare an order other than the sorted one."""
+    example: dict[str, Any]
+    """One row, if the formula needs formulaic to encode it."""
+
+    @classmethod
+    def of(cls, formula: Formula, table: Table) -> "Census":
+        rows = complete_rows(table, formula.columns)
+        if not len(rows):
+            return cls(0, len(table), {}, {}, {}, {})
+        kinds = dict(zip(formula.columns, map(kind_of, rows.columns), strict=True))
+        present, orders = {}, {}
+        for name, kind in kinds.items():
+            if kind == "dates" and name in formula.quantities:
+                raise InputError(
+                    f"column {name!r} holds dates or times; convert it to a number, "
+                    f"or write C({name}) for a factor"
+                )
+            if kind == "labels" or name in formula.factors:
+                values = rows[name].unique()
+                _check_levels(name, len(values))
+                present[name] = frozenset(map(plain, decoded(values).to_pylist()))
+                if kind == "labels" and not values.dictionary.equals(values.dictionary.sort()):
+                    orders[name] = list(map(plain, values.dictionary.to_pylist()))
+        needs_example = formula.bare is None or bool(present)
+        example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}
+        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example)
+
+    def then(self, later: "Census") -> "Census":
+        for name in self.kinds.keys() & later.kinds.keys():
+            if self.kinds[name] != later.kinds[name]:
+                raise InputError(
+                    f"column {name!r} holds {self.kinds[name]} in one partition "
+                    f"and {later.kinds[name]} in another"
+                )
+        present = later.present | {
+            name: levels | later.present.get(name, frozenset())
+            for name, levels in self.present.items()
+        }
+        for name, levels in present.items():
+            _check_levels(name, len(levels))
+        return Census(
+            self.n_obs + later.n_obs,
+            self.n_dropped + later.n_dropped,
+            later.kinds | self.kinds,
+            present,
+            later.orders | self.orders,
+            self.example or later.example,
+        )
+
+    def levels(self) -> dict[str, list[Any]]:
+        """In order. A declared level that no row has is left out."""
+        return {
+            name: list(
+                dict.fromkeys(
+                    [*(v for v in self.orders.get(name, []) if v in present), *sorted(present)]
+                )
+            )
+            for name, present in self.present.items()
+        }
+
+
+def _check_levels(name: str, count: int) -> None:
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"column {name!r} has over {MAX_LEVELS} distinct values, too many for a factor; "
+            "if it is an ID, leave it out"
+        )

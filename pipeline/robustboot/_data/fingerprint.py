@@ -1,0 +1,49 @@
+"""A fingerprint of the data, which tells whether a store was computed from them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from robustboot._data.tables import Column, Table, kind_of, numbers
+from robustboot_kernels.arrays import Words
+from robustboot_kernels.checksum import Checksum
+
+_MISSING = np.uint64(0x7FF8_0000_0000_0001)
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A checksum for each column. Neither partitions nor file formats change it."""
+
+    columns: dict[str, Checksum] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, table: Table) -> "Fingerprint":
+        return cls({name: Checksum.of(_words(table[name])) for name in table.column_names})
+
+    def then(self, later: "Fingerprint") -> "Fingerprint":
+        if not self.columns:
+            return later
+        return Fingerprint({name: c.then(later.columns[name]) for name, c in self.columns.items()})
+
+    def describe(self) -> dict[str, object]:
+        rows = max(checksum.length for checksum in self.columns.values())
+        return {"rows": rows, "columns": {k: f"{c.value:016x}" for k, c in self.columns.items()}}
+
+
+def _words(column: Column) -> Words:
+    if column.null_count == len(column):
+        return np.full(len(column), _MISSING)
+    if kind_of(column) == "numbers":
+        words = numbers(
+            column.fill_null(pa.scalar(0).cast(column.type)) if column.null_count else column
+        ).view(np.uint64)
+    else:
+        labels = column.combine_chunks().dictionary_encode()
+        names = np.array(list(map(str, labels.dictionary.to_pylist())), dtype=object)
+        words = pd.util.hash_array(names)[labels.indices.fill_null(0).to_numpy()]
+    if column.null_count:
+        words = np.where(column.is_null().to_numpy(), _MISSING, words)
+    return np.asarray(words)

@@ -1,0 +1,102 @@
+"""What a formula needs from the data, found without evaluating any of it."""
+
+import ast
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import formulaic
+from formulaic.errors import FormulaicError
+
+from robustboot._data.expressions import Expression, StatefulCall
+from robustboot._errors import InputError, unknown
+
+_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
+_WORDS = re.compile(r"[^\W\d][\w.]*( [\w.]+)*")
+
+
+def quote(name: str) -> str:
+    return f"`{name}`"
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    text: str
+    parsed: Any
+    columns: tuple[str, ...]
+    """Those that it reads."""
+    factors: frozenset[str]
+    """The columns that ``C()`` turns into factors."""
+    quantities: frozenset[str]
+    """The columns that it uses outside ``C()``."""
+    stateful: tuple[StatefulCall, ...]
+    obstacle: str | None
+    """The part, if any, whose value for a row may depend on other rows in an unknown way."""
+    intercept: bool
+    bare: tuple[tuple[str, ...], tuple[str, ...]] | None
+    """The predictors and the responses, if every term is just a column."""
+
+
+@lru_cache(maxsize=256)
+def parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...] = ()) -> Formula:
+    """Parse against the ``available`` columns; ``.`` stands for those that are not ``hidden``."""
+    context = {"__formulaic_variables_available__": [c for c in available if c not in hidden]}
+    try:
+        parsed: Any = formulaic.Formula(_quote_names(text, available), _context=context)
+        sides = [parsed.rhs, parsed.lhs]
+    except AttributeError:
+        raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'") from None
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(f"cannot parse the formula {text!r}: {reason}") from None
+    if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
+        raise InputError(f"the formula {text!r} needs one sum of terms on each side of '~'")
+
+    factors = [factor for side in sides for term in side for factor in term.factors]
+    looked_up = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
+    for name in looked_up:
+        if name not in available:
+            raise unknown("column", name, available)
+    expressions = [
+        Expression(factor.expr, available)
+        for factor in factors
+        if factor.eval_method.value == "python"
+    ]
+    used = {*looked_up, *(name for each in expressions for name in each.columns)}
+    if not used:
+        raise InputError(f"the formula {text!r} uses no column of the data")
+    predictors, responses = ([term for term in side if term != "1"] for side in sides)
+    if repeated := [term for term in responses if term in predictors]:
+        raise InputError(f"the formula {text!r} has {str(repeated[0])!r} on both sides")
+    is_bare = all(
+        len(term.factors) == 1 and term.factors[0].expr in looked_up
+        for term in (*predictors, *responses)
+    )
+    return Formula(
+        text=text,
+        parsed=parsed,
+        columns=tuple(name for name in dict.fromkeys(available) if name in used),
+        factors=frozenset(name for each in expressions for name in each.factors),
+        quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
+        stateful=tuple({call.key: call for each in expressions for call in each.stateful}.values()),
+        obstacle=next((ast.unparse(each.obstacle) for each in expressions if each.obstacle), None),
+        intercept=len(predictors) < len(sides[0]),
+        bare=(_names(predictors), _names(responses)) if is_bare else None,
+    )
+
+
+def _names(terms: list[Any]) -> tuple[str, ...]:
+    return tuple(term.factors[0].expr for term in terms)
+
+
+def _quote_names(text: str, available: tuple[str, ...]) -> str:
+    """Put backticks around column names with dots or spaces, which Python would misread."""
+    odd = [name for name in available if not name.isidentifier() and _WORDS.fullmatch(name)]
+    if not odd:
+        return text
+    choices = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
+    pattern = re.compile(rf"(?<![\w.])({choices})(?![\w.(])")
+    parts = _QUOTED.split(text)
+    parts[::2] = [pattern.sub(r"`\1`", part) for part in parts[::2]]
+    return "".join(parts)

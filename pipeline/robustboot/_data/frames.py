@@ -1,0 +1,104 @@
+"""Sources that are already objects: pandas, polars, Arrow and Dask frames."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from robustboot._data.partitions import InMemory, Partitions, rows_per_partition
+from robustboot._data.tables import Column, Table, normalise
+from robustboot._errors import InputError
+from robustboot._scheduling.runner import Runner
+from robustboot._scheduling.tasks import task
+
+
+def library_of(data: object) -> set[str]:
+    """The packages that define the class of ``data`` and its bases, none of which is imported."""
+    return {base.__module__.partition(".")[0] for base in type(data).__mro__}
+
+
+def check_unique(wanted: Iterable[str], names: Iterable[str], origin: str) -> None:
+    counts = Counter(names)
+    for name in wanted:
+        if counts[name] > 1:
+            raise InputError(f"{origin} has {counts[name]} columns named {name!r}; rename one")
+
+
+def column_names(frame: Any) -> tuple[str, ...]:
+    return tuple(map(str, _keys(frame)))
+
+
+def _keys(frame: Any) -> list[Any]:
+    if isinstance(frame, pa.Table):
+        return list(frame.column_names)
+    return list(frame if isinstance(frame, Mapping) else frame.columns)
+
+
+def to_table(frame: Any, columns: tuple[str, ...], origin: str, first_row: int = 0) -> Table:
+    """These columns of a frame, or of a mapping of arrays."""
+    check_unique(columns, column_names(frame), origin)
+    keys = {str(key): key for key in _keys(frame)}
+    arrays = [_to_arrow(frame[keys[name]], name, origin) for name in columns]
+    if len({len(array) for array in arrays}) > 1:
+        lengths = ", ".join(f"{n!r} {len(a)}" for n, a in zip(columns, arrays, strict=True))
+        raise InputError(f"the columns of {origin} differ in length: {lengths}")
+    return normalise(pa.Table.from_arrays(arrays, names=list(columns)), origin, first_row)
+
+
+def _to_arrow(values: Any, name: str, origin: str) -> Column:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if not isinstance(values, np.ndarray) and "polars" in library_of(values):
+        # Only an Enum has an order of its own; that of a Categorical is an accident.
+        return (values.cast(str) if str(values.dtype).startswith("Cat") else values).to_arrow()
+    try:
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fT":
+            return pa.array(values.tolist() if values.dtype.kind == "T" else values)
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, OverflowError) as error:
+        raise InputError(
+            f"column {name!r} of {origin} is neither all numbers nor all labels: {error}"
+        ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryFrame:
+    frame: Any
+    name: str = "the data"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return column_names(self.frame)
+
+    def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
+        table = to_table(self.frame, columns, self.name)
+        step = len(table) + 1 if whole else rows_per_partition(len(columns))
+        slices = [table.slice(first, step) for first in range(0, max(len(table), 1), step)]
+        parts = [runner.share(InMemory(rows), rows.nbytes) for rows in slices]
+        return Partitions(parts, resident=True)
+
+
+@dataclass(frozen=True, eq=False)
+class DaskFrame:
+    frame: Any
+    name: str = "the Dask frame"
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return column_names(self.frame)
+
+    def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
+        check_unique(columns, self.columns, self.name)
+        frames = self.frame[[key for key in self.frame.columns if str(key) in columns]].to_delayed()
+        parts = [
+            task(_convert, columns, f"partition {i} of {self.name}")(frame)
+            for i, frame in enumerate(frames)
+        ]
+        return Partitions(parts, costly=True)
+
+
+def _convert(columns: tuple[str, ...], origin: str, frame: Any) -> InMemory:
+    return InMemory(to_table(frame, columns, origin))

@@ -1,0 +1,133 @@
+"""The groups of ``by``, and where in the partitions the rows of each lie."""
+
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from dask.delayed import Delayed
+
+from robustboot._data.partitions import InMemory, Partition, Partitions, Reader, hold
+from robustboot._data.tables import Table, concatenate, decoded, plain
+from robustboot._errors import InputError, listing
+from robustboot._scheduling.runner import Runner
+from robustboot._scheduling.tasks import task
+from robustboot_kernels.arrays import Ints
+
+ALL = "all"
+MAX_GROUPS = 100_000
+_UNCOUNTED = sys.maxsize // 2**24
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    """Names a data set by what it is, not by its position: the label keys its random numbers."""
+    return ",".join(f"{name}={text_of(values[name])}" for name in sorted(values)) or ALL
+
+
+def text_of(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(plain(value))
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Each partition is sorted by group, so neighbouring groups are one slice of it."""
+
+    partitions: Sequence[Partition]
+    values: list[dict[str, Any]]
+    edges: Ints
+    """Partitions by groups, plus one: the rows at which the groups begin and end."""
+    n_unassigned: int = 0
+    """Rows in no group, because a ``by`` value is missing."""
+
+    @classmethod
+    def of(cls, partitions: Partitions, by: tuple[str, ...], runner: Runner) -> "Groups":
+        if not by:
+            held = hold(partitions, runner)
+            return cls(held, [{}], np.tile([0, _UNCOUNTED], (len(held), 1)))
+        held = hold(partitions, runner, partial(_sort, by))
+        tallies = runner.compute([task(_tally, by)(part) for part in held], "Finding groups")
+        found = {key for counts, _ in tallies for key in counts}
+        _check_count(len(found), by)
+        try:
+            keys = {key: i for i, key in enumerate(sorted(found), 1)}
+        except TypeError:
+            raise InputError(f"the partitions disagree on the type of {listing(by)}") from None
+        if not keys:
+            raise InputError(f"no row has a value for {listing(by)}")
+        sizes = np.zeros((len(held), len(keys) + 1), dtype=np.int64)
+        for row, (counts, _) in zip(sizes, tallies, strict=True):
+            row[[keys[key] for key in counts]] = list(counts.values())
+        values = [dict(zip(by, map(plain, key), strict=True)) for key in keys]
+        return cls(held, values, sizes.cumsum(axis=1), sum(missing for _, missing in tallies))
+
+    def label(self, group: int) -> str:
+        values = self.values[group]
+        return text_of(*values.values()) if len(values) == 1 else label_of(values)
+
+    def size(self, groups: range) -> int:
+        """Their rows; huge for ungrouped data, which is not counted before it is read."""
+        return int((self.edges[:, groups.stop] - self.edges[:, groups.start]).sum())
+
+    def pieces(self, groups: range) -> Iterator[tuple[int, list[int]]]:
+        """Each partition that has rows of these groups, and the edges between the groups in it."""
+        edges = self.edges[:, groups.start : groups.stop + 1]
+        for i in np.flatnonzero(edges[:, -1] > edges[:, 0]):
+            yield int(i), edges[i].tolist()
+
+    def gather(self, groups: range) -> Delayed:
+        """A list with one table for each group."""
+        pieces = list(self.pieces(groups))
+        cuts = [task(_cut, edges[0], edges[-1])(self.partitions[i]) for i, edges in pieces]
+        return task(_gather, [edges for _, edges in pieces])(*cuts)
+
+
+def _check_count(count: int, by: tuple[str, ...]) -> None:
+    if count > MAX_GROUPS:
+        raise InputError(
+            f"grouping by {listing(by)} gives over {MAX_GROUPS:,} groups; use coarser columns"
+        )
+
+
+def _keys(by: tuple[str, ...], table: Table) -> Table:
+    return pa.table({name: decoded(table[name]) for name in by})
+
+
+def _sort(by: tuple[str, ...], table: Table) -> Table:
+    """By group, in a stable order; rows without a group go last."""
+    keys = _keys(by, table)
+    missing = np.any([column.is_null().to_numpy() for column in keys.columns], axis=0)
+    order = pc.sort_indices(keys, [(name, "ascending") for name in by]).to_numpy()
+    return table.take(order[np.argsort(missing[order], kind="stable")])
+
+
+def _tally(by: tuple[str, ...], reader: Reader) -> tuple[dict[tuple[Any, ...], int], int]:
+    table = reader()
+    keys = _keys(by, table).drop_null()
+    if not len(keys):
+        return {}, len(table)
+    changes = [pc.not_equal(column[1:], column[:-1]).to_numpy() for column in keys.columns]
+    starts = np.flatnonzero(np.append(True, np.any(changes, axis=0)))
+    _check_count(len(starts), by)
+    names = zip(*keys.take(starts).to_pydict().values(), strict=True)
+    sizes = np.diff(starts, append=len(keys)).tolist()
+    return dict(zip(names, sizes, strict=True)), len(table) - len(keys)
+
+
+def _cut(start: int, stop: int, reader: Reader) -> InMemory:
+    return InMemory(reader().slice(start, stop - start))
+
+
+def _gather(edges: list[list[int]], *cuts: Reader) -> list[Table]:
+    by_partition = [
+        [cut().slice(start - each[0], stop - start) for start, stop in pairwise(each)]
+        for each, cut in zip(edges, cuts, strict=True)
+    ]
+    return [
+        concatenate([t for t in tables if len(t)] or [tables[0]])
+        for tables in zip(*by_partition, strict=True)
+    ]

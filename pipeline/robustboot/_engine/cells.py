@@ -1,0 +1,203 @@
+"""Completing the cells of a block: the one place where fits and replicates are made."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustboot._cube.blocks import Block
+from robustboot._cube.schema import STORED_KINDS
+from robustboot._data.design import Design
+from robustboot._engine.supply import Loader, Sample, Scenario, bad_data
+from robustboot._errors import InputError, listing
+from robustboot._methods.base import Stream
+from robustboot._models.base import Bound, Model
+from robustboot_kernels.bootstrap import Replicates
+from robustboot_kernels.failures import FitError, ReplicateStatus, Status
+from robustboot_kernels.fit import Fit, fit
+from robustboot_kernels.intervals import bootstrap_ends, standard_error
+from robustboot_kernels.passes import Program, Rows, Running, together
+
+
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What a task must know besides its block and its rows."""
+
+    scenarios: tuple[Scenario, ...]
+    """Those of the block."""
+    positions: dict[str, int]
+    """Of the parameters in the cube."""
+    seed: int
+    redraw: int
+    probabilities: tuple[float, ...] | None
+
+
+class Team:
+    """The unfinished cells of a block that have one data set and one model, and so one fit."""
+
+    def __init__(self, brief: Brief, block: Block, members: list[int], column: int) -> None:
+        self._brief, self._block, self._members, self._column = brief, block, members, column
+        first = brief.scenarios[members[0]]
+        self.dataset, self.model = first.dataset, first.analysis.model
+        self.run = block.region.runs[column]
+        self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
+
+    def draws(self) -> Iterator[int]:
+        """The data sets to try, by their count of redraws, until one can be fitted."""
+        if not self._unfitted:
+            has_redraws = "redraws" in self._block.arrays
+            yield int(self._get("redraws", self._members[0])) if has_redraws else 0
+            return
+        for redraws in range(self._brief.redraw + 1):
+            yield redraws
+            if self._get("status", self._unfitted[0]) == Status.OK:
+                return
+
+    def complete(self, sample: Sample, redraws: int = 0) -> Program[None]:
+        self._put(self._unfitted, n_obs=sample.n_obs, n_dropped=sample.n_dropped, redraws=redraws)
+        if self._unfitted:
+            result = yield from self._fit(sample)
+        else:
+            result = self._restore(sample)
+        if not self._block.region.replicates:
+            return
+        if result is None:
+            for member in self._members:
+                self._fail_replicates(member)
+            return
+        stream = Stream(self._brief.seed, self.dataset, self.run)
+        outcomes = yield from together(
+            [
+                self._brief.scenarios[i].analysis.method._replicates(
+                    result, stream, self._missing(i)
+                )
+                for i in self._members
+            ]
+        )
+        for member, outcome in zip(self._members, outcomes, strict=True):
+            if isinstance(outcome, FitError):
+                self._fail_replicates(member)
+            else:
+                self._keep(member, result, outcome)
+
+    def _fit(self, sample: Sample) -> Program[Fit | None]:
+        try:
+            bound = self._bind(sample)
+            try:
+                result = yield from fit(bound.estimator, sample.n_obs)
+            except np.linalg.LinAlgError:
+                raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
+        except FitError as error:
+            self._put(self._unfitted, status=error.status, message=str(error))
+            if error.estimate is not None:
+                self._put_parameters(estimate=error.estimate)
+            return None
+        self._put_parameters(
+            estimate=result.estimate,
+            asymptotic_se=result.asymptotic_se,
+            acceleration=result.acceleration,
+        )
+        record = json.dumps(result.to_record()) if "fit" in self._block.arrays else ""
+        self._put(self._unfitted, fit=record, message="", status=Status.OK)
+        return result
+
+    def _restore(self, sample: Sample) -> Fit | None:
+        if self._get("status", self._members[0]) != Status.OK:
+            return None
+        record = json.loads(str(self._get("fit", self._members[0])))
+        return Fit.from_record(self._bind(sample).estimator, record)
+
+    def _bind(self, sample: Sample) -> Bound:
+        bound, positions = sample.bind(self.model), self._brief.positions
+        if new := [label for label in bound.labels if label not in positions]:
+            reason = f"the parameters {listing(new)} were not in the first runs"
+            raise FitError(Status.BAD_DATA, f"{reason}; give every run the same factor levels")
+        self._rows = np.array([positions[label] for label in bound.labels])
+        return bound
+
+    def _missing(self, member: int) -> range:
+        """Its replicates from the first that is not done."""
+        wanted = self._block.region.replicates
+        if "replicate_status" not in self._block.arrays or member in self._unfitted:
+            return wanted
+        return wanted[
+            int(np.argmax(self._get("replicate_status", member) == ReplicateStatus.PENDING)) :
+        ]
+
+    def _keep(self, member: int, result: Fit, replicates: Replicates) -> None:
+        block, cell = self._block, (member, self._column)
+        if self._brief.probabilities is None:
+            new = slice(-len(replicates.status), None)
+            block.put("replicates", (new, self._rows, *cell), replicates.values)
+            block.put("replicate_status", (new, *cell), replicates.status)
+            return
+        values = np.ascontiguousarray(replicates.values.T)
+        at = np.array(self._brief.probabilities)
+        ends = [
+            bootstrap_ends(
+                values, result.estimate, result.acceleration, kind=kind, probabilities=at
+            ).T
+            for kind in STORED_KINDS
+        ]
+        block.put("interval_ends", (slice(None), slice(None), self._rows, *cell), ends)
+        block.put("bootstrap_se", (self._rows, *cell), standard_error(values))
+        counts = np.bincount(replicates.status, minlength=len(ReplicateStatus))
+        self._put(
+            [member],
+            n_linearised=counts[ReplicateStatus.LINEARISED],
+            n_failed=counts[ReplicateStatus.FAILED],
+        )
+
+    def _fail_replicates(self, member: int) -> None:
+        missing = len(self._missing(member))
+        cells = (slice(-missing, None), member, self._column)
+        self._block.put("replicate_status", cells, ReplicateStatus.FAILED)
+        self._put([member], n_failed=missing)
+
+    def _get(self, name: str, member: int) -> np.ndarray:
+        return np.asarray(self._block.arrays[name][..., member, self._column])
+
+    def _put(self, members: list[int], **values: object) -> None:
+        for member in members:
+            for name, value in values.items():
+                self._block.put(name, (member, self._column), value)
+
+    def _put_parameters(self, **values: object) -> None:
+        for member in self._unfitted:
+            for name, value in values.items():
+                self._block.put(name, (self._rows, member, self._column), value)
+
+
+def unfinished(block: Block) -> np.ndarray:
+    """Scenarios by runs: where a fit or a replicate is missing."""
+    cells = block.arrays["status"] == Status.PENDING
+    if "replicate_status" in block.arrays:
+        cells |= (block.arrays["replicate_status"] == ReplicateStatus.PENDING).any(axis=0)
+    return np.asarray(cells)
+
+
+def teams(brief: Brief, block: Block) -> Iterator[Team]:
+    for column, cells in enumerate(unfinished(block).T):
+        members: dict[tuple[str, Model], list[int]] = {}
+        for i in np.flatnonzero(cells).tolist():
+            scenario = brief.scenarios[i]
+            members.setdefault((scenario.dataset, scenario.analysis.model), []).append(i)
+        for each in members.values():
+            yield Team(brief, block, each, column)
+
+
+def complete_here(brief: Brief, block: Block, loader: Loader) -> None:
+    """Complete a block whose data sets this task can hold."""
+    for team in teams(brief, block):
+        for redraws in team.draws():
+            sample, table = loader.load(team.dataset, team.model, team.run, redraws)
+            running = Running(team.complete(sample, redraws))
+            if running.wanted and isinstance(sample.design, Design):
+                try:
+                    rows = Rows(sample.design.matrix(table))
+                except InputError as error:
+                    running.fail(bad_data(error))
+                while running.wanted:
+                    running.send([reduction.visit(rows) for reduction in running.wanted])
+            running.result()

@@ -1,0 +1,168 @@
+"""Generated data: each run of each design is a data set, drawn on the worker that needs it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from robustboot._cube.blocks import Region
+from robustboot._cube.outline import Chunks
+from robustboot._data.design import Design
+from robustboot._data.fingerprint import Fingerprint
+from robustboot._data.formula import parse
+from robustboot._data.groups import ALL
+from robustboot._data.tables import Table
+from robustboot._engine.drawing import Drawer
+from robustboot._engine.supply import Sample, Scattered, Scenario, bad_data
+from robustboot._errors import InputError, counted, listing, warn
+from robustboot._job import Analysis, Simulation
+from robustboot._models.base import Model
+from robustboot._scheduling.runner import Runner
+from robustboot._scheduling.tasks import task
+from robustboot_kernels.failures import FitError
+from robustboot_kernels.fit import fit
+from robustboot_kernels.passes import run
+
+_FIRST_RUNS = 20
+
+
+@dataclass(eq=False)
+class _Probe:
+    """What the first runs of a design show."""
+
+    design: str
+    truth: dict[str, float] | None = None
+    fingerprint: dict[str, object] | None = None
+    n_obs: int = 0
+    labels: dict[Model, dict[str, None]] = field(default_factory=dict)
+    fitted: set[Model] = field(default_factory=set)
+    errors: dict[Model, str] = field(default_factory=dict)
+
+
+class Simulated:
+    def __init__(
+        self, simulation: Simulation, analyses: Sequence[Analysis], seed: int, runner: Runner
+    ) -> None:
+        self._simulation = simulation
+        self._drawers = {
+            design: Drawer(simulation.generator, design, options, seed)
+            for design, options in simulation.designs.items()
+        }
+        models = list(dict.fromkeys(analysis.model for analysis in analyses))
+        draws = list(
+            product(range(min(simulation.runs or 1, _FIRST_RUNS)), range(simulation.redraw + 1))
+        )
+        tasks = (task(_probe, replace(each), models, draws)() for each in self._drawers.values())
+        probes = {}
+        with runner.progress.bar("Trying each design", len(self._drawers)) as advance:
+            for probe in runner.stream(tasks):
+                probes[probe.design] = probe
+                self._drawers[probe.design].truth = probe.truth
+                advance(1)
+        pairs = [(probes[design], analysis) for design in self._drawers for analysis in analyses]
+        self.scenarios = [self._scenario(probe, analysis) for probe, analysis in pairs]
+        self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._drawers}
+        self.attributes: dict[str, Any] = {}
+        failing = {
+            scenario.label: probe.errors[analysis.model]
+            for scenario, (probe, analysis) in zip(self.scenarios, pairs, strict=True)
+            if analysis.model not in probe.fitted
+        }
+        if failing:
+            reason = next(iter(failing.values()))
+            if len(failing) == len(pairs):
+                raise InputError(f"the first runs all fail: {reason}")
+            where = f"{counted(len(failing), 'scenario')}, {listing(failing, 3)}"
+            warn(f"the first runs all fail in {where}: {reason}")
+
+    def _scenario(self, probe: _Probe, analysis: Analysis) -> Scenario:
+        options = self._simulation.designs[probe.design]
+        coordinates = {axis: options.get(axis) for axis in self._simulation.axes}
+        return Scenario(
+            label=scenario_label(probe.design, analysis),
+            dataset=probe.design,
+            analysis=analysis,
+            coordinates=coordinates | {"analysis": analysis.name},
+            parameters=tuple(probe.labels.get(analysis.model, ())),
+            n_obs=probe.n_obs,
+            truth=probe.truth or {},
+        )
+
+    def scenarios_per_chunk(self, most: int) -> int:
+        """One, so that a new design or analysis touches no old chunk."""
+        return 1
+
+    def regions(self, scenarios: Sequence[Scenario], chunks: Chunks) -> Iterator[Region]:
+        """Early runs of all designs come first, so that a part of the campaign is of use."""
+        by_design: dict[str, list[int]] = {}
+        for i, scenario in enumerate(scenarios):
+            by_design.setdefault(scenario.dataset, []).append(i)
+        runs = range(self._simulation.runs or 1)
+        for first in runs[:: chunks.run]:
+            for members in by_design.values():
+                yield Region(tuple(members), runs[first : first + chunks.run])
+
+    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool:
+        return False
+
+    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+        return task(_copy, self._drawers[scenarios[0].dataset])()
+
+    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
+        raise TypeError("a generated data set is always in one task")
+
+
+def scenario_label(design: str, analysis: Analysis) -> str:
+    return analysis.name if design == ALL else f"{design}/{analysis.name}"
+
+
+def _copy(drawer: Drawer) -> Drawer:
+    """Tasks on threads must not share what a drawer remembers."""
+    return replace(drawer)
+
+
+def _probe(drawer: Drawer, models: list[Model], draws: list[tuple[int, int]]) -> _Probe:
+    """Draw until each model has been fitted once. Factors get more draws to show their levels."""
+    probe = _Probe(drawer.design)
+    for count, (number, redraws) in enumerate(draws):
+        try:
+            drawn = drawer.draw(number, redraws)
+        except FitError as error:
+            probe.errors = dict.fromkeys(models, str(error)) | probe.errors
+            continue
+        drawer.truth = probe.truth = drawn.truth
+        probe.fingerprint = probe.fingerprint or Fingerprint.of(_coarse(drawn.table)).describe()
+        has_factors = False
+        for model in models:
+            sample = Sample.of(
+                parse(model._formula(), tuple(drawn.table.column_names)), drawn.table
+            )
+            has_factors |= isinstance(sample.design, Design) and bool(sample.design.levels)
+            probe.n_obs = max(probe.n_obs, sample.n_obs)
+            try:
+                _try_model(probe, model, sample, drawn.table)
+            except (FitError, np.linalg.LinAlgError) as error:
+                probe.errors.setdefault(model, str(error))
+        if len(probe.fitted) == len(models) and count >= (_FIRST_RUNS if has_factors else 1):
+            break
+    return probe
+
+
+def _try_model(probe: _Probe, model: Model, sample: Sample, table: Table) -> None:
+    bound = sample.bind(model)
+    probe.labels.setdefault(model, {}).update(dict.fromkeys(bound.labels))
+    if model not in probe.fitted and isinstance(sample.design, Design):
+        try:
+            run(fit(bound.estimator, sample.n_obs), sample.design.matrix(table))
+        except InputError as error:
+            raise bad_data(error) from None
+        probe.fitted.add(model)
+
+
+def _coarse(table: Table) -> Table:
+    """In single precision: another processor may round a generator's last digits otherwise."""
+    kinds = [pa.float32() if kind == pa.float64() else kind for kind in table.schema.types]
+    return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)), safe=False)

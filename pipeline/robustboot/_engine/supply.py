@@ -1,0 +1,112 @@
+"""What the engine asks of data, whether they are read or generated."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from robustboot._cube.blocks import Region
+from robustboot._cube.outline import Chunks
+from robustboot._data.census import Census
+from robustboot._data.design import Design
+from robustboot._data.formula import Formula
+from robustboot._data.partitions import Partition
+from robustboot._data.tables import Table
+from robustboot._errors import InputError
+from robustboot._job import Analysis
+from robustboot._models.base import Bound, Model
+from robustboot_kernels.failures import FitError, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    label: str
+    dataset: str
+    """The label of its group or design."""
+    analysis: Analysis
+    coordinates: dict[str, Any]
+    parameters: tuple[str, ...]
+    n_obs: int
+    truth: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One data set as one formula sees it."""
+
+    design: Design | FitError
+    n_obs: int = 0
+    n_dropped: int = 0
+
+    @classmethod
+    def of(cls, formula: Formula, table: Table) -> "Sample":
+        """Of rows that are all at hand."""
+        try:
+            census = Census.of(formula, table)
+            design = no_rows(formula, census) or Design.from_rows(formula, census, table)
+        except InputError as error:
+            return cls(bad_data(error))
+        return cls(design, census.n_obs, census.n_dropped)
+
+    def bind(self, model: Model) -> Bound:
+        if isinstance(self.design, FitError):
+            raise self.design
+        try:
+            return model._bind(self.design)
+        except InputError as error:
+            raise bad_data(error) from None
+
+
+def bad_data(error: InputError) -> FitError:
+    """What is wrong with one data set spoils that one only."""
+    return FitError(Status.BAD_DATA, str(error))
+
+
+def no_rows(formula: Formula, census: Census) -> FitError | None:
+    if census.n_obs:
+        return None
+    reason = f"each of the {census.n_dropped:,} rows lacks a value that {formula.text!r} needs"
+    return FitError(Status.TOO_FEW_ROWS, reason if census.n_dropped else "the data have no rows")
+
+
+class Loader(Protocol):
+    """Gives a task whole data sets."""
+
+    def load(self, dataset: str, model: Model, run: int, redraws: int) -> tuple[Sample, Table]: ...
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive rows of a data set within one partition."""
+
+    partition: int
+    start: int
+    stop: int
+    position: int
+    """How many complete rows of the data set come before them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """Data sets that no task can hold."""
+
+    partitions: Sequence[Partition]
+    samples: dict[tuple[str, Model], tuple[Sample, list[Piece]]]
+
+
+class Supply(Protocol):
+    scenarios: list[Scenario]
+    fingerprint: dict[str, Any]
+    attributes: dict[str, Any]
+    """For the cube."""
+
+    def scenarios_per_chunk(self, most: int) -> int: ...
+
+    def regions(self, scenarios: Sequence[Scenario], chunks: Chunks) -> Iterator[Region]:
+        """Cells that are best computed together, without replicates. They cover the cube once."""
+
+    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool: ...
+
+    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+        """What Dask turns into a ``Loader``, if the scenarios are not scattered."""
+
+    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered: ...

@@ -1,0 +1,74 @@
+"""Refusals and warnings, and the checks of single values that raise them."""
+
+import difflib
+import inspect
+import numbers
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """The data, an option or a store cannot be used as given. The message names the cause."""
+
+
+class RobustbootWarning(UserWarning):
+    """A result stands, but rows were dropped, fits failed or something else needs a look."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RobustbootWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    shown = [repr(name) for name in names]
+    rest = f" and {len(shown) - limit} more" if len(shown) > limit else ""
+    return ", ".join(shown[:limit]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unknown(what: str, name: object, valid: Collection[str]) -> InputError:
+    """The error for a name that is not among ``valid``, with the nearest one that is."""
+    folded = {each.casefold(): each for each in valid}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f"did you mean {folded[nearest[0]]!r}? The" if nearest else "the"
+    choices = f"{hint} choices are {listing(valid)}" if valid else "there are none"
+    return InputError(f"unknown {what} {name!r}; {choices}")
+
+
+def check_choice(what: str, value: object, valid: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in valid:
+        raise unknown(what, value, valid)
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not low <= int(value) <= high:
+        raise InputError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}")
+    return int(value)
+
+
+def real_number(name: str, value: object, low: float, high: float, ends: str = "[]") -> float:
+    """``value`` as a float, if it lies in the interval whose brackets are ``ends``."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        above = number >= low if ends[0] == "[" else number > low
+        if above and (number <= high if ends[1] == "]" else number < high):
+            return number
+    interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
+    raise InputError(f"{name} must be a number in {interval}, not {value!r}")

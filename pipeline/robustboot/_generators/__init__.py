@@ -1,0 +1,1 @@
+"""Generators of simulated data: ``function(rng, **options)`` gives the data and the truth."""

@@ -1,0 +1,34 @@
+"""What the engine knows of a resampling scheme."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from robustboot._models.base import Model
+from robustboot._options import Options
+from robustboot_kernels.bootstrap import Replicates
+from robustboot_kernels.fit import Fit
+from robustboot_kernels.passes import Program
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The address of a data set's random numbers. Analyses of the same data share it."""
+
+    seed: int
+    dataset: str
+    run: int
+
+
+@dataclass(frozen=True)
+class Method(Options, ABC):
+    _refits: ClassVar[bool] = False
+    """Whether a replicate costs as much as a fit."""
+
+    @classmethod
+    def _applies_to(cls, model: Model) -> bool:
+        return True
+
+    @abstractmethod
+    def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
+        """Each replicate must come out the same, bit for bit, in whichever range it is asked."""

@@ -1,0 +1,29 @@
+"""Models by name."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from robustboot._errors import InputError, check_choice
+from robustboot._models.base import Model
+from robustboot._models.regression import Regression
+from robustboot._options import from_description
+
+MODELS: dict[str, type[Model]] = {model.kind: model for model in (Regression,)}
+"""The first is the default."""
+
+
+def as_model(model: object) -> Model:
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, str):
+        return Regression(model)
+    if isinstance(model, Mapping):
+        return from_description("model", MODELS, model)
+    raise InputError(f"model must be a formula or a model such as rb.Regression, not {model!r}")
+
+
+def from_command_line(kind: str, subject: str, options: Mapping[str, Any]) -> Model:
+    """``subject`` is the model's first argument: its formula, or its columns."""
+    check_choice("model", kind, MODELS)
+    return as_model({"kind": kind, fields(MODELS[kind])[0].name: subject, **options})

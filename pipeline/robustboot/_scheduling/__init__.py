@@ -1,0 +1,1 @@
+"""Where tasks run: on the active Dask client, or on local threads."""

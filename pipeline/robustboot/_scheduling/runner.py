@@ -1,0 +1,200 @@
+"""The few things that the engine asks of a Dask scheduler."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from typing import Any
+
+import dask.base
+import dask.config
+import dask.local
+import dask.system
+from dask.callbacks import Callback
+from dask.delayed import Delayed
+
+from robustboot._scheduling.progress import Progress, open_progress
+from robustboot._scheduling.tasks import task
+from robustboot_kernels.blas import single_threaded
+
+_TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on the way
+_SMALL_BYTES = 2**18
+
+
+class Runner(ABC):
+    """No result may depend on which runner is used, or on how many threads it has."""
+
+    is_cluster: bool
+
+    def __init__(self, stack: ExitStack, progress: Progress) -> None:
+        self.stack = stack
+        """Closed when the job ends."""
+        self.progress = progress
+
+    @property
+    @abstractmethod
+    def threads(self) -> int: ...
+
+    def compute(
+        self, values: Sequence[Delayed], title: str, milestones: Sequence[Delayed] | None = None
+    ) -> list[Any]:
+        """Compute one graph. Progress counts its ``milestones``, by default the values."""
+        ticks = [] if milestones is None else [task(_tick)(each) for each in milestones]
+        with self.progress.bar(title, len(ticks) + len(values)) as advance:
+            return self._compute([*values, *ticks], lambda: advance(1))[: len(values)]
+
+    @abstractmethod
+    def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]: ...
+
+    @abstractmethod
+    def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
+        """Results as they finish. Only a few values are drawn ahead, so memory stays flat."""
+
+    @abstractmethod
+    def persist(self, values: Sequence[Delayed], title: str) -> list[Any]:
+        """Compute values, and return what stands for them as arguments of later tasks."""
+
+    def share(self, value: Any, size: int) -> Any:
+        """What stands for a local ``value`` of ``size`` bytes as an argument of many tasks."""
+        return value
+
+    def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
+        """Results by address, from the workers in other processes."""
+        return {}
+
+
+def _tick(_value: object) -> None:
+    """Tells the client that a task is done, without sending it the result."""
+
+
+class _Threads(Runner):
+    is_cluster = False
+
+    def __init__(self, stack: ExitStack, progress: Progress) -> None:
+        super().__init__(stack, progress)
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="robustboot")
+        stack.callback(self._pool.shutdown, cancel_futures=True)
+
+    @property
+    def threads(self) -> int:
+        if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
+            return 1
+        return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+    def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]:
+        keys = {value.key for value in values}
+        watch = Callback(posttask=lambda key, *_: on_each() if key in keys else None)
+        options: dict[str, Any] = {
+            "pool": self._pool,
+            "callbacks": [watch._callback],
+            "optimize_graph": False,
+        }
+        return list(dask.base.compute(*values, scheduler="threads", **options))
+
+    def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
+        waiting = iter(values)
+        running: set[Any] = set()
+        try:
+            while True:
+                for value in islice(waiting, _TASKS_PER_THREAD * self.threads - len(running)):
+                    running.add(self._pool.submit(_compute_here, value))
+                if not running:
+                    return
+                done, running = wait(running, return_when=FIRST_COMPLETED)
+                for future in done:
+                    yield future.result()
+        finally:  # nothing may write to a store after its job has given up
+            wait([future for future in running if not future.cancel()])
+
+    def persist(self, values: Sequence[Delayed], title: str) -> list[Any]:
+        return self.compute(values, title)
+
+
+def _compute_here(value: Delayed) -> Any:
+    return dask.local.get_sync(dict(value.__dask_graph__()), value.key)
+
+
+class _Cluster(Runner):
+    is_cluster = True
+
+    def __init__(self, stack: ExitStack, progress: Progress, client: Any) -> None:
+        super().__init__(stack, progress)
+        self._client = client
+
+    @property
+    def threads(self) -> int:
+        return max(1, self._client.scheduler_info(n_workers=0)["total_threads"])
+
+    def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]:
+        futures = self._client.compute(values, optimize_graph=False)
+        try:
+            self._wait(futures, on_each)
+            return list(self._client.gather(futures))
+        finally:
+            _release(futures)
+
+    def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
+        from distributed import as_completed
+
+        waiting, running = iter(values), as_completed(loop=self._client.loop)
+        try:
+            while True:  # workers come and go, so their number is asked anew
+                room = max(0, _TASKS_PER_THREAD * self.threads - running.count())
+                running.update(self._client.compute(list(islice(waiting, room))))
+                if running.is_empty():
+                    return
+                yield from self._client.gather(running.next_batch())
+        finally:
+            _release(list(running.futures))
+
+    def persist(self, values: Sequence[Delayed], title: str) -> list[Any]:
+        futures = self._client.compute(list(values))
+        self.stack.callback(_release, futures)
+        with self.progress.bar(title, len(futures)) as advance:
+            self._wait(futures, lambda: advance(1))
+        return list(futures)
+
+    def share(self, value: Any, size: int) -> Any:
+        if size < _SMALL_BYTES:
+            return value
+        self._client.wait_for_workers(1)
+        future = self._client.scatter(value, hash=False)
+        self.stack.callback(future.release)
+        return future
+
+    def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
+        return dict(self._client.run(function))
+
+    def _wait(self, futures: list[Any], on_each: Callable[[], None]) -> None:
+        from distributed import as_completed
+
+        for future in as_completed(futures, loop=self._client.loop):
+            if future.status != "finished":
+                future.result()  # raises the task's error
+            on_each()
+
+
+def _release(futures: Iterable[Any]) -> None:
+    for future in futures:
+        future.release()
+
+
+def active_client() -> Any:
+    """The current ``distributed.Client``, if any; a small job does not even import the package."""
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].Client.current()
+    except ValueError:
+        return None
+
+
+@contextmanager
+def open_runner(*, progress: bool = False) -> Iterator[Runner]:
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded())
+        display = open_progress(progress, stack)
+        client = active_client()
+        yield _Threads(stack, display) if client is None else _Cluster(stack, display, client)

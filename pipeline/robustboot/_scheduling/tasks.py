@@ -1,0 +1,36 @@
+"""Building blocks of task graphs."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from dask.delayed import Delayed, delayed
+
+from robustboot_kernels.blas import single_threaded
+
+FAN_IN = 8
+"""Results are merged in a tree of fixed shape, so rounding never depends on timing."""
+
+
+def task(function: Callable[..., Any], *constants: Any) -> Callable[..., Delayed]:
+    """``task(f, a)(x)`` is a lazy ``f(a, x)`` on one BLAS thread. Dask looks inside ``x`` only."""
+    return partial(_delay, function.__name__.strip("_"), partial(_call, function, *constants))
+
+
+def _delay(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
+    key = f"{name}-{uuid.uuid4().hex}"
+    value: Delayed = delayed(function, name=name, traverse=False)(*inputs, dask_key_name=key)
+    return value
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+    with single_threaded():
+        return function(*arguments)
+
+
+def tree(merge: Callable[..., Any], values: Sequence[Delayed]) -> Delayed:
+    """Reduce with ``merge(*neighbours)``, keeping their order."""
+    while len(values) > 1:
+        values = [task(merge)(*values[i : i + FAN_IN]) for i in range(0, len(values), FAN_IN)]
+    return values[0]

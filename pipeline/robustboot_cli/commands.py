@@ -1,0 +1,124 @@
+"""The commands and their flags. What they do is in ``actions``, which is imported late."""
+
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NoReturn
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Standard errors and intervals that outliers cannot wreck, at any scale.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Store = Annotated[str, Argument(metavar="STORE", help="The path or URL of a cube.")]
+Out = Annotated[str | None, Option(metavar="STORE", help="Write the cube here, or resume it.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the cube at --out.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Start N worker processes here.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+Level = Annotated[float, Option(help="The confidence level.")]
+Kind = Annotated[
+    str | None, Option(help="percentile (the default), basic, normal, bc, bca or asymptotic.")
+]
+Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of the table.")]
+
+
+def _actions() -> Any:
+    from robustboot_cli import actions
+
+    return actions
+
+
+@app.command()
+def fit(
+    data: Annotated[str, Argument(metavar="DATA", help="A file, folder, glob or URL.")],
+    formula: Annotated[str, Argument(metavar="FORMULA", help="Such as 'y ~ x + region'.")],
+    model: Annotated[str, Option(metavar="KIND", help="The kind of model.")] = "regression",
+    option: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="An option of the model; repeatable.")
+    ] = None,
+    method: Annotated[str, Option(help="The resampling scheme.")] = "frb",
+    replicates: Annotated[int, Option(metavar="B", help="0 for sandwich errors only.")] = 2000,
+    seed: Annotated[int | None, Option(help="By default one is drawn and printed.")] = None,
+    by: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Group by it; repeatable.")
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    level: Level = 0.95,
+    kind: Kind = None,
+    style: Format = "table",
+) -> None:
+    """Fit a model to data, bootstrap it and print intervals."""
+    actions = _actions()
+    config = actions.config_for_fit(data, formula, model, option, method, replicates, seed, by)
+    table = actions.TableOptions(level, kind, style)
+    actions.run(config, out, overwrite, workers, scheduler, table)
+
+
+@app.command()
+def run(
+    config: Annotated[str, Argument(metavar="CONFIG", help="A TOML file.")],
+    out: Out = None,
+    overwrite: Overwrite = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what it would take.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    level: Level = 0.95,
+    kind: Kind = None,
+    style: Format = "table",
+) -> None:
+    """Run the job or simulation campaign in a config."""
+    actions = _actions()
+    table = actions.TableOptions(level, kind, style)
+    if dry_run:
+        actions.dry_run(config, workers, scheduler)
+    else:
+        actions.run(config, out, overwrite, workers, scheduler, table)
+
+
+@app.command()
+def summary(
+    store: Store,
+    partial: Annotated[
+        bool, Option("--partial", help="Use what is done of an unfinished cube.")
+    ] = False,
+    level: Level = 0.95,
+    kind: Kind = None,
+    style: Format = "table",
+) -> None:
+    """Print the intervals of a stored cube, or the performance of a campaign."""
+    actions = _actions()
+    actions.summary(store, partial, actions.TableOptions(level, kind, style))
+
+
+@app.command()
+def status(store: Store) -> None:
+    """Say how much of a cube is done."""
+    _actions().status(store)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Bad input ends in one line on standard error, and status 2."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        code = app(arguments or ["--help"], prog_name="robustboot", standalone_mode=False)
+    except (typer.Abort, KeyboardInterrupt):
+        code = 130
+    except Exception as error:
+        if hasattr(error, "format_message"):  # Typer has no public name for its usage errors
+            message = f"{error.format_message()} See --help."
+        elif isinstance(error, _actions().InputError):
+            message = str(error)
+        else:
+            raise
+        print("error:", " ".join(message.split()), file=sys.stderr)
+        code = 2
+    if code == 130:
+        print("interrupted; with --out, the same command resumes the job", file=sys.stderr)
+    sys.exit(code or 0)
