@@ -39,7 +39,8 @@ def whole_replicates(cube: xr.Dataset, *together: str) -> xr.DataArray:
         len(replicates.variable.chunksizes[dim]) == 1 for dim in whole
     ):
         return replicates
-    return replicates.chunk({dim: -1 if dim in whole else "auto" for dim in replicates.dims})
+    chunks = {dim: -1 if dim in whole else "auto" for dim in replicates.dims}
+    return replicates.copy(data=replicates.variable.chunk(chunks).data)
 
 
 def _over_replicates(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from robustboot._data.formula import Formula
-from robustboot._data.tables import Table, complete_rows, decoded, kind_of, plain
+from robustboot._data.tables import Table, complete_rows, decoded, has_own_order, kind_of, plain
 from robustboot._errors import InputError
 
 MAX_LEVELS = 500
@@ -41,7 +41,7 @@ class Census:
                 values = rows[name].unique()
                 _check_levels(name, len(values))
                 present[name] = frozenset(map(plain, decoded(values).to_pylist()))
-                if kind == "labels" and not values.dictionary.equals(values.dictionary.sort()):
+                if kind == "labels" and has_own_order(values):
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
         needs_example = formula.bare is None or bool(present)
         example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}

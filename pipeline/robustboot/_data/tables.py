@@ -39,9 +39,7 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
     elif pa.types.is_integer(kind):
         column = column.cast(pa.int64())
     elif _is_text(kind):
-        text = column.cast(pa.string())
-        levels = text.unique().drop_null().sort()
-        column = pa.DictionaryArray.from_arrays(pc.index_in(text, levels), levels)
+        column = _in_sorted_order(column.cast(pa.string()))
     elif pa.types.is_dictionary(kind):
         levels = column.dictionary
         levels = levels.cast(pa.string()) if _is_text(levels.type) else levels
@@ -49,6 +47,16 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
     elif not (pa.types.is_boolean(kind) or pa.types.is_temporal(kind) or pa.types.is_null(kind)):
         raise InputError(f"column {name!r} of {origin} holds {kind}, not numbers or labels")
     return pa.nulls(len(column)) if column.null_count == len(column) else column
+
+
+def _in_sorted_order(values: Column) -> Column:
+    levels = values.unique().drop_null().sort()
+    return pa.DictionaryArray.from_arrays(pc.index_in(values, levels), levels)
+
+
+def has_own_order(labels: Column) -> bool:
+    """Whether the levels of an unchunked column have an order other than the sorted one."""
+    return not labels.dictionary.equals(labels.dictionary.sort())
 
 
 def _is_text(kind: Any) -> bool:
@@ -89,4 +97,10 @@ def concatenate(tables: list[Table]) -> Table:
         joined = pa.concat_tables(tables, promote_options="permissive")
     except (pa.ArrowTypeError, pa.ArrowInvalid) as error:
         raise InputError(f"the partitions disagree on the type of a column: {error}") from None
-    return joined.combine_chunks()
+    columns = [
+        _in_sorted_order(decoded(column.combine_chunks()))
+        if kind_of(column) == "labels" and not any(map(has_own_order, column.chunks))
+        else column.combine_chunks()
+        for column in joined.columns
+    ]
+    return pa.Table.from_arrays(columns, names=joined.column_names)

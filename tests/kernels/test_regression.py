@@ -1,0 +1,164 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, stats
+
+from robustboot_kernels.bootstrap import fast_replicates, refit_replicates
+from robustboot_kernels.failures import FitError, ReplicateStatus, Status
+from robustboot_kernels.fit import Fit
+from robustboot_kernels.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
+from robustboot_kernels.weights import Multinomial
+from support.checks import assert_jacobian_is_right, fitted, rms_gap, run_on
+from support.data import linear_frame, regression_rows, skewed_frame
+
+KINDS = ["mm", "s", "ols"]
+
+
+def estimator(kind, p, breakdown=0.5):
+    names = tuple(f"x{j}" for j in range(p))
+    if kind == "ols":
+        return OrdinaryLeastSquares(names, True)
+    return HighBreakdown(names, True, breakdown, 0.95 if kind == "mm" else None)
+
+
+def fit_rows(kind, rows, **options):
+    return fitted(estimator(kind, rows.shape[1] - 1, **options), rows)
+
+
+def replicates_of(result, rows, count, scheme=fast_replicates):
+    return run_on(scheme(result, Multinomial.seeded(len(rows), 1, "all"), range(count)), rows)
+
+
+@pytest.mark.parametrize("breakdown", [0.1, 0.25, 0.5])
+def test_the_scale_is_consistent_at_the_normal(breakdown):
+    c = breakdown_constant(breakdown)
+    inside = integrate.quad(lambda u: (1 - (u / c) ** 2) ** 3 * stats.norm.pdf(u), -c, c)[0]
+    assert 1 - inside == pytest.approx(breakdown, rel=1e-9)
+
+
+def test_the_constants_are_the_published_ones():
+    assert breakdown_constant(0.5) == pytest.approx(1.54764, abs=1e-5)
+    assert efficiency_constant(0.95) == pytest.approx(4.685061, abs=1e-5)
+    assert efficiency_constant(0.85) == pytest.approx(3.44369, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("breakdown", [0.25, 0.5])
+def test_the_jacobian_is_the_numerical_derivative(kind, breakdown):
+    rows = regression_rows(skewed_frame(400).assign(z=np.arange(400) % 7))
+    assert_jacobian_is_right(fit_rows(kind, rows, breakdown=breakdown), rows)
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    rows = regression_rows(skewed_frame())
+    result = fit_rows("mm", rows)
+    return rows, result, replicates_of(result, rows, 300, refit_replicates).values
+
+
+def test_replicates_match_refits_under_skewed_errors(skewed):
+    rows, result, refits = skewed
+    assert rms_gap(replicates_of(result, rows, 300).values, refits).max() < 0.10
+
+
+def test_the_printed_sign_of_d_would_not(skewed):
+    rows, result, refits = skewed
+    flipped = result.correction.copy()
+    flipped[:-1, -1] *= -1
+    wrong = replicates_of(replace(result, correction=flipped), rows, 300).values
+    assert rms_gap(wrong, refits)[0] > 0.3
+
+
+def test_s_replicates_match_refits():
+    rows = regression_rows(skewed_frame(20_000))
+    result = fit_rows("s", rows)
+    refits = replicates_of(result, rows, 60, refit_replicates).values
+    assert rms_gap(replicates_of(result, rows, 60).values, refits).max() < 0.15
+
+
+def test_a_refit_is_the_fit_of_the_repeated_rows():
+    rows = regression_rows(linear_frame(150))
+    refits = replicates_of(fit_rows("mm", rows), rows, 3, refit_replicates).values
+    weights = Multinomial.seeded(150, 1, "all").dense(range(3), range(150)).astype(int)
+    for counts, refit in zip(weights, refits, strict=True):
+        np.testing.assert_allclose(refit, fit_rows("mm", rows.repeat(counts, axis=0)).estimate)
+
+
+def test_least_squares_has_its_closed_forms():
+    rows = regression_rows(linear_frame())
+    x, y = rows[:, :-1], rows[:, -1]
+    result = fit_rows("ols", rows)
+    beta, squares = np.linalg.lstsq(x, y)[:2]
+    np.testing.assert_allclose(result.estimate, [*beta, np.sqrt(squares[0] / (len(y) - 3))])
+    influence = np.linalg.pinv(x) * (y - x @ beta)
+    np.testing.assert_allclose(result.asymptotic_se[:-1], np.linalg.norm(influence, axis=1))
+    root = np.sqrt(Multinomial.seeded(len(y), 1, "all").dense(range(1), range(len(y)))[0])
+    weighted = np.linalg.lstsq(x * root[:, None], y * root)[0]
+    np.testing.assert_allclose(replicates_of(result, rows, 1).values[0, :-1], weighted)
+
+
+def test_acceleration_and_sandwich_agree_with_the_jackknife():
+    rows = regression_rows(skewed_frame(600))
+    result = fit_rows("mm", rows)
+    left_out = np.array([fit_rows("mm", np.delete(rows, i, 0)).estimate for i in range(600)])
+    influence = left_out.mean(axis=0) - left_out
+    squares = (influence**2).sum(axis=0)
+    np.testing.assert_allclose(result.asymptotic_se, np.sqrt(squares), rtol=0.03)
+    jackknife = (influence**3).sum(axis=0) / (6 * squares**1.5)
+    np.testing.assert_allclose(result.acceleration, jackknife, atol=1e-3)
+    assert np.abs(jackknife).max() > 4e-3
+
+
+@given(st.sampled_from(KINDS), st.integers(0, 10**6), st.sampled_from([0.0, 1e9]))
+def test_regression_scale_and_affine_equivariance(kind, seed, offset):
+    rng = np.random.default_rng(seed)
+    # On a grid and with whole multipliers, so that the new data are exact even near 1e9.
+    rows = np.round(regression_rows(linear_frame(200, seed=seed)) * 1024) / 1024
+    mixing = np.eye(3)
+    mixing[1:, 1:] = np.array([[2, 1], [rng.integers(-3, 3), 3]]) * 2.0 ** rng.integers(-4, 9, 2)
+    mixing[0, 1:] = offset
+    gamma, factor = rng.integers(-9, 9, 3), rng.choice([-1, 1]) * 2.0 ** rng.integers(-6, 9)
+    x = rows[:, :-1]
+    moved = np.column_stack([x @ mixing, factor * rows[:, -1] + x @ gamma + offset])
+
+    before, after = fit_rows(kind, rows), fit_rows(kind, moved)
+    values = np.vstack([before.estimate, replicates_of(before, rows, 20).values])
+    shift = gamma + np.array([offset, 0, 0])
+    beta = np.linalg.solve(mixing, (factor * values[:, :-1] + shift).T).T
+    expected = np.column_stack([beta, abs(factor) * values[:, -1]])
+    found = np.vstack([after.estimate, replicates_of(after, moved, 20).values])
+    assert (np.abs(found - expected) / after.asymptotic_se).max() < 1e-5
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_fit_gives_the_same_replicates(kind):
+    rows = regression_rows(linear_frame())
+    result = fit_rows(kind, rows)
+    restored = Fit.from_record(result.estimator, json.loads(json.dumps(result.to_record())))
+    found, expected = (replicates_of(each, rows, 50).values for each in (restored, result))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_a_replicate_that_misses_a_level_takes_the_linear_form():
+    frame = linear_frame(outliers=0).assign(rare=np.arange(300) < 3)
+    rows = regression_rows(frame)
+    result = fit_rows("mm", rows)
+    replicates = replicates_of(result, rows, 400)
+    misses = Multinomial.seeded(300, 1, "all").dense(range(400), range(3)).sum(axis=1) == 0
+    assert misses.any()
+    np.testing.assert_array_equal(replicates.status == ReplicateStatus.LINEARISED, misses)
+    assert (np.abs(replicates.values - result.estimate) < 6 * result.asymptotic_se).all()
+
+
+def test_an_exact_fit_has_an_estimate_and_no_scale():
+    frame = linear_frame(outliers=0)
+    frame.loc[:199, "y"] = 2 + 3 * frame["x1"]
+    with pytest.raises(FitError, match="200 of 300 rows lie exactly") as caught:
+        fit_rows("mm", regression_rows(frame))
+    assert caught.value.status == Status.EXACT_FIT
+    np.testing.assert_allclose(caught.value.estimate, [2, 3, 0, 0], atol=1e-9)

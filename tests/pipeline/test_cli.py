@@ -1,0 +1,90 @@
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import robustboot as rb
+from support.commands import in_subprocess, invoke
+from support.data import linear_frame, r_dataset
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+
+
+@pytest.fixture
+def csv(tmp_path):
+    linear_frame().assign(g=["a", "b"] * 150).to_csv(tmp_path / "rows.csv", index=False)
+    return tmp_path / "rows.csv"
+
+
+def test_the_main_job_on_real_data_prints_no_warning(tmp_path, store):
+    r_dataset("robustbase", "NOxEmissions").to_csv(tmp_path / "nox.csv", index=False)
+    formula = "LNOx ~ LNOxEm + sqrtWS"
+    done = in_subprocess("fit", "nox.csv", formula, "--seed", 1, "--out", store, cwd=tmp_path)
+    assert done.code == 0
+    assert [line for line in done.err.splitlines() if "% after" not in line] == []
+    assert "95% percentile intervals, 2,000 replicates, seed 1" in done.out
+    se = xr.open_zarr(store)["replicates"].std("replicate").values[:3, 0]
+    np.testing.assert_allclose(se, [0.0543, 0.0075, 0.0132], rtol=0.05)
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "robustboot_cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "summary" in done.stdout
+    assert "typer" in done.stderr
+    assert "numpy" not in done.stderr
+
+
+def test_csv_and_json_hold_the_summary(capsys, csv, store):
+    options = ["--level", 0.9, "--kind", "bca", "--format"]
+    job = ["fit", csv, "y ~ x1", "--by", "g", "--option", "breakdown=0.4", "--out", store]
+    printed = invoke(capsys, *job, *options, "csv")
+    cube = rb.open(store)
+    assert cube.attrs["job"]["analyses"]["frb"]["model"]["breakdown"] == 0.4
+    expected = cube.rb.summary(0.9, "bca").reset_index()
+    assert printed.out.startswith("scenario,parameter,estimate,se,lower,upper\n")
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(printed.out)), expected, check_dtype=False
+    )
+    assert json.loads(invoke(capsys, "summary", store, *options, "json").out) == expected.to_dict(
+        "records"
+    )
+
+
+def test_the_quickstart_shows_least_squares_failing(capsys, store):
+    printed = invoke(capsys, "run", CONFIGS / "quickstart.toml", "--out", store, "--format", "csv")
+    slope = pd.read_csv(io.StringIO(printed.out)).query("parameter == 'x1'").set_index("scenario")
+    assert slope["lower"]["robust"] < 1 < slope["upper"]["robust"] < slope["lower"]["least-squares"]
+    assert invoke(capsys, "status", store).out.startswith("state  complete\ndone   2 of 2 fits")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["y ~ z"], "unknown column 'z'"),
+        (["y ~ x1", "--kind", "bac"], "did you mean 'bc"),
+        (["y ~ x1", "--level", "95"], "--level must be"),
+        (["y ~ x1", "--replicates", "many"], "--replicates"),
+        (["y ~ x1", "--model", "regresion"], "did you mean 'regression'"),
+        (["y ~ x1", "--option", "brakedown=0.3"], "did you mean 'breakdown'"),
+        (["y ~ x1", "--workers", "1", "--scheduler", "x"], "not both"),
+        ([], "FORMULA"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(capsys, csv, arguments, cause):
+    printed = invoke(capsys, "fit", csv, *arguments)
+    assert (printed.code, printed.out, printed.err.count("\n")) == (2, "", 1)
+    assert cause in printed.err
+
+
+def test_warnings_go_to_standard_error(capsys, csv):
+    pd.read_csv(csv).assign(y=lambda f: f["y"].mask(f.index < 2)).to_csv(csv, index=False)
+    printed = invoke(capsys, "fit", csv, "y ~ x1", "--format", "json")
+    assert printed.err.startswith("warning: dropped 2 rows")
+    assert len(json.loads(printed.out)) == 3
