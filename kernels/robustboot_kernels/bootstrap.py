@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.equations import Solution
 from robustboot_kernels.failures import FitError, ReplicateStatus
 from robustboot_kernels.fit import Fit
@@ -27,6 +27,13 @@ class Replicates:
     status: NDArray[np.int8]
     """A ``ReplicateStatus`` for each replicate."""
 
+    @classmethod
+    def of(cls, values: Floats, status: Ints | int = ReplicateStatus.OK) -> "Replicates":
+        """A replicate with any value that is not finite has failed as a whole."""
+        usable = np.isfinite(values).all(axis=1)
+        flags = np.where(usable, status, ReplicateStatus.FAILED).astype(np.int8)
+        return cls(np.where(usable[:, None], values, np.nan), flags)
+
 
 def fast_replicates(fit: Fit, weights: Multinomial, replicates: range) -> Program[Replicates]:
     """``theta + M (g(W @ T) - theta)``; Salibian-Barrera, Van Aelst and Willems (2008), eq. 6.
@@ -43,13 +50,12 @@ def fast_replicates(fit: Fit, weights: Multinomial, replicates: range) -> Progra
     undefined = ~np.isfinite(shifts).all(axis=1)
     shifts[undefined] = map_rows(fit.gain, sums[undefined, : equations.n_scores] - fit.score_sums)
     status = np.where(undefined, ReplicateStatus.LINEARISED, ReplicateStatus.OK)
-    return Replicates(equations.report(theta + shifts), status.astype(np.int8))
+    return Replicates.of(equations.report(theta + shifts), status)
 
 
 def refit_replicates(fit: Fit, weights: Multinomial, replicates: range) -> Program[Replicates]:
     """The classical bootstrap: the whole fit again, search included, on each resample."""
     values = np.full((len(replicates), fit.estimator.n_parameters), np.nan)
-    status = np.full(len(replicates), ReplicateStatus.FAILED, dtype=np.int8)
     for first in range(0, len(replicates), _REFITS_PER_PASS):
         outcomes = yield from together(
             [
@@ -59,8 +65,8 @@ def refit_replicates(fit: Fit, weights: Multinomial, replicates: range) -> Progr
         )
         for i, outcome in enumerate(outcomes, first):
             if (estimate := _estimate(outcome)) is not None:
-                values[i], status[i] = estimate, ReplicateStatus.OK
-    return Replicates(values, status)
+                values[i] = estimate
+    return Replicates.of(values)
 
 
 def _estimate(outcome: Solution | FitError) -> Floats | None:

@@ -62,23 +62,25 @@ def test_what_we_start_listens_on_loopback():
         assert {address.ip for address in listeners(psutil.Process()) - before} == {"127.0.0.1"}
 
 
-def test_a_job_queue_cluster(store):
-    def generator(rng):
-        import psutil
+WHERE_AM_I = """
+import psutil
 
-        addresses = {each.laddr.ip for each in psutil.Process().net_connections() if not each.raddr}
-        is_worker = "dask_worker" in " ".join(psutil.Process().parent().cmdline())
-        return {"y": rng.standard_normal(30)}, {
-            "Intercept": is_worker and addresses == {"127.0.0.1"}
-        }
+def generate(rng):
+    addresses = {each.laddr.ip for each in psutil.Process().net_connections() if not each.raddr}
+    is_worker = "dask_worker" in " ".join(psutil.Process().parent().cmdline())
+    return {"y": rng.standard_normal(30)}, {"Intercept": is_worker and addresses == {"127.0.0.1"}}
+"""
 
-    cluster = {"kind": "local", "jobs": 1, "cores": 1, "memory": "2GB"}
-    config = {
-        "data": {"generator": generator},
-        "analysis": [{"model": "y ~ 1"}],
-        "cluster": cluster,
-    }
-    assert rb.run(config, store=store)["truth"].values[0, 0] == 1
+
+def test_a_job_queue_cluster_runs_the_job_on_loopback(tmp_path, store):
+    (tmp_path / "where.py").write_text(WHERE_AM_I)
+    (tmp_path / "job.toml").write_text(
+        '[data]\ngenerator = "where:generate"\n[[analysis]]\nmodel = "y ~ 1"\n'
+        '[cluster]\nkind = "local"\ncores = 1\nmemory = "2GB"\n'
+    )
+    done = in_subprocess("run", tmp_path / "job.toml", "--out", store)
+    assert done.code == 0, done.err
+    assert rb.open(store)["truth"].values[0, 0] == 1
 
 
 def test_the_slurm_example_gives_a_job_script():
@@ -101,8 +103,8 @@ def test_a_store_that_workers_cannot_see_is_reported_before_any_work(client, clu
 def test_the_client_receives_nothing_that_grows_with_the_rows(client, tmp_path, monkeypatch):
     received, gather = [], client.gather
 
-    def measuring(futures):
-        results = gather(futures)
+    def measuring(futures, **options):
+        results = gather(futures, **options)
         received[-1] = max(received[-1], len(cloudpickle.dumps(results)))
         return results
 

@@ -135,10 +135,13 @@ def test_a_kill_in_a_job_that_is_long_in_replicates(jobs, store, tmp_path):
 def test_a_kill_in_a_job_that_is_long_in_rows(jobs, store, stage, monkeypatch):
     config, expected = jobs["rows"]
     with started(config, store) as process:
+        wait_for(store, "_work/passes-*/3-8-*", 2)
         if stage == "replicates":
+            (of_the_fit,) = store.glob("_work/passes-*")
             wait_for(store, "status/c/0")
-        first = "3" if stage == "fit" else "0"
-        wait_for(store, f"_work/passes-*/{first}-8-*", 2 if stage == "fit" else 7)
+            while of_the_fit.exists():
+                time.sleep(0.005)
+            wait_for(store, "_work/passes-*/0-8-*", 2)
     assert process.returncode == -signal.SIGKILL
 
     visits, visit = [], passes._visit
