@@ -7,11 +7,20 @@ not promise. Symmetric matrices are packed as their lower triangle, row by row.
 from functools import cache
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from robustboot_kernels.arrays import Floats, Ints, compiled
 
 _LANES = 32  # systems solved side by side, one to a SIMD lane
 _SINGULAR = 1e-12
+
+
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """``numpy.linalg.solve``, less the checks that cost ten times a small system."""
+    _, _, solution, singular = dgesv(matrix, right)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
 
 
 def packed_size(order: int) -> int:

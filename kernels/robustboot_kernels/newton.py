@@ -7,6 +7,7 @@ import numpy as np
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.linalg import solve
 from robustboot_kernels.passes import Program, total
 
 # Step lengths are in ``Equations.unit``. The last step is taken too, which squares the error.
@@ -51,7 +52,7 @@ def _newton_step(equations: Equations, moments: Floats, theta: Floats, plain: Fl
     if np.isfinite(plain).all():
         jacobian = equations.jacobian(moments, theta)
         if _attracts(jacobian):
-            return np.asarray(np.linalg.solve(np.eye(len(theta)) - jacobian, plain - theta))
+            return solve(np.eye(len(theta)) - jacobian, plain - theta)
     return np.full_like(theta, np.inf)
 
 

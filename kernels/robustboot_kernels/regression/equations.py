@@ -18,6 +18,7 @@ from robustboot_kernels.linalg import (
     packed_indices,
     packed_products,
     packed_size,
+    solve,
     solve_packed,
     unpack,
 )
@@ -133,7 +134,7 @@ class Bisquare(_Linear):
         # The last column is minus inv(sum w x x') sum rho''(u) u x. Equation 22 prints the
         # opposite sign, which understates the intercept's error whenever errors are skewed.
         curvatures = moments[k + 1 :].reshape(p, p + 1)
-        jacobian[:p] -= np.linalg.solve(unpack(moments[p + 1 : k], p), curvatures)
+        jacobian[:p] -= solve(unpack(moments[p + 1 : k], p), curvatures)
         jacobian[p, p] -= moments[k] / self.target  # equation 23
         return jacobian
 

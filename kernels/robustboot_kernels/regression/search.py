@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Words, compiled
+from robustboot_kernels.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.linalg import packed_products, packed_size, solve_packed
 from robustboot_kernels.losses import m_scales, saturation, weight
 from robustboot_kernels.random import Word, multiply_high, philox, stream_key
@@ -65,9 +65,9 @@ def _fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
 
 
 @compiled
-def _to_weights(residuals: Floats, cutoffs: Floats) -> None:
+def _to_weights(residuals: Floats, scales: Floats, c: float, zero: float) -> None:
     for row in range(len(residuals)):
-        r, cutoff = residuals[row], cutoffs[row]
+        r, cutoff = residuals[row], c * max(scales[row], zero)
         for i in range(len(r)):
             r[i] = weight(saturation(r[i], cutoff))
 
@@ -99,39 +99,71 @@ class Search:
     ) -> tuple[Floats, Floats]:
         """Reweighted least squares; each step lowers the scale of each candidate."""
         p, n = len(z) - 1, z.shape[1]
+        residuals, sum_products = np.empty((len(betas), n)), _WeightedProducts(z)
+        planes = np.column_stack([-betas, np.ones(len(betas))])
         settled = False
         for step in range(steps + 1):
-            residuals = z[-1] - betas @ z[:-1]
+            np.matmul(planes, z, out=residuals)
             m_scales(residuals, self.c, (n - p) * self.breakdown, self.zero, scales)
             if settled or step == steps:
                 break
-            _to_weights(residuals, self.c * np.maximum(scales, self.zero))
-            sums = _weighted_products(residuals, z)
+            _to_weights(residuals, scales, self.c, self.zero)
+            sums = sum_products(residuals)
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])
-            improved = np.where(np.isnan(improved), betas, improved)
-            settled = not (np.abs(improved - betas) > _SETTLED * scales[:, None] + self.zero).any()
-            betas = improved
-        return betas, scales
+            settled = _move(planes, improved, scales, self.zero)
+        return -planes[:, :-1], scales
 
 
-def _weighted_products(weights: Floats, z: Floats) -> Floats:
-    """The packed ``sum w z z'`` for each row of weights."""
-    size = packed_size(len(z))
-    step = max(1, _MAX_PRODUCTS_IN_MEMORY // size)
-    sums = np.zeros((len(weights), size))
-    for first in range(0, z.shape[1], step):
-        part = np.ascontiguousarray(z[:, first : first + step])
-        products = np.empty((size, part.shape[1]))
+@compiled
+def _move(planes: Floats, betas: Floats, scales: Floats, zero: float) -> bool:
+    """Take each step that is defined, and say whether all were negligible."""
+    settled = True
+    for row in range(len(planes)):
+        for j in range(betas.shape[1]):
+            if not np.isnan(betas[row, j]):
+                settled &= abs(planes[row, j] + betas[row, j]) <= _SETTLED * scales[row] + zero
+                planes[row, j] = -betas[row, j]
+    return settled
+
+
+class _WeightedProducts:
+    """The packed ``sum w z z'`` for each row of weights. Products are kept if they are few."""
+
+    def __init__(self, z: Floats) -> None:
+        self._z, self._size = z, packed_size(len(z))
+        self._step = max(1, _MAX_PRODUCTS_IN_MEMORY // self._size)
+        self._leading = self._products(0)
+
+    def __call__(self, weights: Floats) -> Floats:
+        sums: Floats = weights[:, : self._step] @ self._leading
+        for first in range(self._step, self._z.shape[1], self._step):
+            sums += weights[:, first : first + self._step] @ self._products(first)
+        return sums
+
+    def _products(self, first: int) -> Floats:
+        part = np.ascontiguousarray(self._z[:, first : first + self._step])
+        products = np.empty((self._size, part.shape[1]))
         packed_products(part, np.ones(part.shape[1]), products)
-        sums += weights[:, first : first + step] @ products.T
-    return sums
+        return products.T
 
 
-def _distinct(betas: Floats, scales: Floats, count: int) -> list[int]:
+def _distinct(betas: Floats, scales: Floats, count: int) -> Ints:
     """The indices of up to ``count`` candidates, best first, none close to a better one."""
-    left = np.argsort(scales, kind="stable")[: np.isfinite(scales).sum()]
-    chosen: list[int] = []
-    while len(left) and len(chosen) < count:
-        chosen.append(int(left[0]))
-        left = left[np.abs(betas[left] - betas[left[0]]).max(axis=1) > _SAME * scales[left[0]]]
-    return chosen
+    chosen = np.empty(count, dtype=np.int64)
+    return chosen[: _choose(betas, scales, np.argsort(scales, kind="stable"), chosen)]
+
+
+@compiled
+def _choose(betas: Floats, scales: Floats, ranking: Ints, chosen: Ints) -> int:
+    count = 0
+    for candidate in ranking:
+        is_new = count < len(chosen) and np.isfinite(scales[candidate])
+        for k in range(count if is_new else 0):
+            distance = 0.0
+            for j in range(betas.shape[1]):
+                distance = max(distance, abs(betas[candidate, j] - betas[chosen[k], j]))
+            is_new &= distance > _SAME * scales[chosen[k]]
+        if is_new:
+            chosen[count] = candidate
+            count += 1
+    return count

@@ -55,8 +55,8 @@ def _to_arrow(values: Any, name: str, origin: str) -> Column:
         # Only an Enum has an order of its own; that of a Categorical is an accident.
         return (values.cast(str) if str(values.dtype).startswith("Cat") else values).to_arrow()
     try:
-        if isinstance(values, np.ndarray) and values.dtype.kind in "fT":
-            return pa.array(values.tolist() if values.dtype.kind == "T" else values)
+        if isinstance(kind := getattr(values, "dtype", None), np.dtype) and kind.kind in "fT":
+            return pa.array(values.tolist() if kind.kind == "T" else np.asanyarray(values))
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, OverflowError) as error:
         raise InputError(
