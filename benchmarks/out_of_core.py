@@ -11,9 +11,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from harness import peak_memory, regression_frame, workers
+from distributed import SchedulerPlugin
 
 import robustboot as rb
+from harness import peak_memory, regression_frame, workers
 
 FILE_ROWS = 250_000
 
@@ -28,21 +29,26 @@ def write_rows(folder: Path, rows: int) -> Path:
     return folder
 
 
-def partitions_read(dask_scheduler) -> int:
-    prefixes = [dask_scheduler.task_prefixes.get(name) for name in ("count", "visit")]
-    return sum(prefix.state_counts["memory"] for prefix in prefixes if prefix)
+class Reads(SchedulerPlugin):
+    """Counts the tasks that read a partition."""
+
+    count = 0
+
+    def transition(self, key, start, finish, *args, **kwargs) -> None:
+        self.count += finish == "memory" and str(key).startswith(("count-", "visit-"))
 
 
 def measure(folder: Path, count: int) -> str:
     files = len(list(folder.iterdir()))
     with workers(count) as client, tempfile.TemporaryDirectory() as store:
         rb.bootstrap(folder / "part-[01].parquet", "y ~ .", replicates=100)  # loads the kernels
-        before, pids = client.run_on_scheduler(partitions_read), client.run(os.getpid).values()
+        client.cluster.scheduler.add_plugin(reads := Reads())
+        pids = client.run(os.getpid).values()
         with peak_memory(os.getpid(), *pids) as peaks:
             started = time.perf_counter()
             cube = rb.bootstrap(folder, "y ~ .", replicates=1000, seed=1, store=store)
             seconds = time.perf_counter() - started
-        passes = (client.run_on_scheduler(partitions_read) - before) / files
+        passes = reads.count / files
         assert set(client.run(os.getpid).values()) == set(pids), "a worker ran out of memory"
         error = float(abs(cube["estimate"][:-1] - 1).max())
     on_client, *on_workers = (peak / 1e6 for peak in peaks.values())

@@ -7,16 +7,16 @@ import tempfile
 from functools import partial
 
 import numpy as np
-from harness import median_seconds, r_seconds, regression_frame, versus
 
 import robustboot as rb
+from harness import median_seconds, r_seconds, regression_frame, versus
 
 LMROB = "lmrob(y ~ ., data)"
 TERMS = 78  # for each row, with 11 coefficients
 
 
 def bare_product(replicates: int, n: int) -> None:
-    """The work of one ``replicates x n x 78`` product, on tiles that are reused and stay in cache."""
+    """The work of one ``replicates x n x 78`` product, on two factors that are used again."""
     left, right = np.ones((replicates, 2048)), np.ones((2048, TERMS))
     for _ in range(round(n / 2048)):
         left @ right

@@ -9,9 +9,11 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Estimator
-from robustboot_kernels.passes import Program, total
+from robustboot_kernels.passes import Program
+from robustboot_kernels.sampling import IndependentRows, Sampling
 
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
+_ROWS = IndependentRows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class Fit:
     score_sums: Floats
     asymptotic_se: Floats
     acceleration: Floats
+    sampling: Sampling = _ROWS
+    asymptotic_cov: Floats | None = None
+    """Replicates do not need it, so a record does not keep it."""
 
     @property
     def estimate(self) -> Floats:
@@ -42,13 +47,16 @@ class Fit:
         return {"n": self.n, **arrays, "constants": constants}
 
     @classmethod
-    def from_record(cls, estimator: Estimator, record: Mapping[str, Any]) -> "Fit":
+    def from_record(
+        cls, estimator: Estimator, record: Mapping[str, Any], sampling: Sampling = _ROWS
+    ) -> "Fit":
         constants = {name: np.array(value, float) for name, value in record["constants"].items()}
         arrays = {name: np.array(record[name], float) for name in _STORED}
-        return cls(estimator, estimator.restore(record["n"], constants), record["n"], **arrays)
+        equations = estimator.restore(record["n"], constants)
+        return cls(estimator, equations, record["n"], sampling=sampling, **arrays)
 
 
-def fit(estimator: Estimator, n: int) -> Program[Fit]:
+def fit(estimator: Estimator, n: int, sampling: Sampling = _ROWS) -> Program[Fit]:
     """Solve, then take one more pass for the moments of the per-row influence values."""
     solution = yield from estimator.solve(n)
     equations, theta = solution.equations, solution.theta
@@ -61,13 +69,15 @@ def fit(estimator: Estimator, n: int) -> Program[Fit]:
     influence = equations.report_gradient(theta) @ gain
     size = np.abs(influence).max(axis=1)  # taken out, so that cubes cannot overflow
     size[size == 0] = 1.0
-    squares, cubes = yield from total(
-        partial(_influence_moments, equations, theta, score_sums / n, influence.T / size)
+    moments = yield from sampling.moments(
+        partial(_influence_values, equations, theta, score_sums / n, influence.T / size)
     )
-    with np.errstate(invalid="ignore"):
-        acceleration = cubes / (6 * squares**1.5)  # Efron (1987), equation 7.3
-    se = size * np.sqrt(squares)
-    return Fit(estimator, equations, n, theta, correction, gain, score_sums, se, acceleration)
+    squares = np.maximum(np.diag(moments), 0.0)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        acceleration = moments[-1] / (6 * squares**1.5)  # Efron (1987), equation 7.3
+        covariance = size[:, None] * moments[:-1] * size
+    results = (theta, correction, gain, score_sums, size * np.sqrt(squares), acceleration)
+    return Fit(estimator, equations, n, *results, sampling, covariance)
 
 
 def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:
@@ -82,9 +92,7 @@ def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) 
     return np.asarray((above - below).T / (2 * step))
 
 
-def _influence_moments(
+def _influence_values(
     equations: Equations, theta: Floats, mean_score: Floats, influence: Floats, rows: Floats
 ) -> Floats:
-    values = (equations.scores(rows, theta) - mean_score) @ influence
-    squares = values * values
-    return np.array([np.einsum("ij->j", squares), np.einsum("ij,ij->j", squares, values)])
+    return (equations.scores(rows, theta) - mean_score) @ influence

@@ -13,7 +13,7 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.failures import FitError
 
 BLOCK_ROWS = 2048
@@ -28,6 +28,8 @@ class Rows:
 
     values: Floats
     start: int = 0
+    units: Ints | None = None
+    """The number of each row's cluster or stratum, if a column gives them."""
 
     @property
     def positions(self) -> range:
@@ -38,7 +40,8 @@ class Rows:
         first = 0
         while first < len(self.values):
             stop = first + size - (self.start + first) % size
-            yield Rows(self.values[first:stop], self.start + first)
+            units = None if self.units is None else self.units[first:stop]
+            yield Rows(self.values[first:stop], self.start + first, units)
             first = stop
 
 
@@ -89,6 +92,16 @@ class Running(Generic[T]):
         """Tell the program that its pass could not be made."""
         self._resume(partial(self._program.throw, error))
 
+    def finish(self, rows: Rows) -> None:
+        """Make every pass that is left, on rows that are all at hand."""
+        while self.wanted:
+            try:
+                totals = [reduction.visit(rows) for reduction in self.wanted]
+            except FitError as error:
+                self.fail(error)
+            else:
+                self.send(totals)
+
     def result(self) -> T:
         if isinstance(self.outcome, FitError):
             raise self.outcome
@@ -113,9 +126,26 @@ def together(programs: Sequence[Program[T]]) -> Program[list[T | FitError]]:
     return [each.outcome for each in started]
 
 
-def run(program: Program[T], values: Floats) -> T:
-    """Run a program on rows that are all at hand."""
-    rows, running = Rows(values), Running(program)
+def mapped(program: Program[T], change: Callable[[Rows], Rows]) -> Program[T]:
+    """Let ``program`` see changed rows, such as a resample or some of the columns."""
+    running = Running(program)
     while running.wanted:
-        running.send([reduction.visit(rows) for reduction in running.wanted])
+        totals = yield [
+            Reduction(partial(_visit_changed, each.visit, change), each.merge)
+            for each in running.wanted
+        ]
+        running.send(totals)
+    return running.result()
+
+
+def _visit_changed(
+    visit: Callable[[Rows], Floats], change: Callable[[Rows], Rows], rows: Rows
+) -> Floats:
+    return visit(change(rows))
+
+
+def run(program: Program[T], values: Floats | Rows) -> T:
+    """Run a program on rows that are all at hand."""
+    running = Running(program)
+    running.finish(values if isinstance(values, Rows) else Rows(values))
     return running.result()

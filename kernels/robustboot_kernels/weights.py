@@ -9,11 +9,12 @@ Stored cubes depend on this stream: a change to any number here needs a new ``ST
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words, compiled
-from robustboot_kernels.passes import BLOCK_ROWS, Rows
+from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, reduce_rows
 from robustboot_kernels.random import Word, binomial, multiply_high, philox, sfc64, stream_key
 
 STREAM_VERSION = 1
@@ -101,6 +102,19 @@ class Multinomial:
     @classmethod
     def seeded(cls, n: int, seed: int, label: str, run: int = 0) -> "Multinomial":
         return cls(stream_key("weights", seed, label, run), n)
+
+    def sums(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int
+    ) -> Program[Floats]:
+        """One pass for ``W[replicates] @ terms(rows)``."""
+        return reduce_rows(Reduction(partial(self.product, replicates, terms=terms, width=width)))
+
+    def resample(self, replicate: int, rows: Rows) -> Rows:
+        """Each row as often as it is drawn, at its position in the whole resample."""
+        counts = self.dense(range(replicate, replicate + 1), rows.positions)[0].astype(np.int64)
+        return Rows(
+            np.repeat(rows.values, counts, axis=0), self.draws_before(replicate, rows.start)
+        )
 
     def dense(self, replicates: range, rows: range) -> Floats:
         """``W[replicates, rows]``."""

@@ -4,15 +4,17 @@ The names in ``__all__`` and the accessor ``cube.rb`` are public. Every module i
 """
 
 from robustboot._analysis import accessor as _accessor  # noqa: F401  (registers cube.rb)
-from robustboot._api import bootstrap, fit, generate, open, run, weights
+from robustboot._api import bootstrap, fit, generate, open, quantile_breakdown, run, weights
 from robustboot._cube.schema import VERSION as __version__
 from robustboot._errors import InputError, RobustbootWarning
 from robustboot._methods.cases import FRB
+from robustboot._models.custom import MEstimator
 from robustboot._models.regression import Regression
 
 __all__ = [
     "FRB",
     "InputError",
+    "MEstimator",
     "Regression",
     "RobustbootWarning",
     "__version__",
@@ -20,6 +22,7 @@ __all__ = [
     "fit",
     "generate",
     "open",
+    "quantile_breakdown",
     "run",
     "weights",
 ]

@@ -19,16 +19,17 @@ from robustboot._engine.drawing import Drawer
 from robustboot._engine.forecast import Forecast, forecast
 from robustboot._engine.jobs import execute, make_plan
 from robustboot._engine.simulated import scenario_label
-from robustboot._errors import InputError, check_choice, check_flag, warn, whole_number
+from robustboot._errors import InputError, check_choice, check_flag, real_number, warn, whole_number
 from robustboot._job import MAX_REPLICATES, MAX_SEED, Analysis, Job, Observations, Simulation
 from robustboot._locations import Location
 from robustboot._methods.base import Method, Stream
-from robustboot._methods.cases import case_weights
+from robustboot._methods.cases import weights_key
 from robustboot._methods.registry import as_method
 from robustboot._models.base import Model
 from robustboot._models.registry import as_model
 from robustboot._scheduling.clusters import queue_cluster
 from robustboot._scheduling.runner import active_client, open_runner
+from robustboot_kernels import breakdown as breakdown_kernel
 from robustboot_kernels.arrays import Ints
 from robustboot_kernels.passes import BLOCK_ROWS
 from robustboot_kernels.weights import Multinomial
@@ -99,6 +100,28 @@ def bootstrap(
 def fit(data: Any, model: str | Model, *, by: str | Sequence[str] | None = None) -> xr.Dataset:
     """The cube of ``bootstrap`` without replicates: estimates and their sandwich errors."""
     return bootstrap(data, model, replicates=0, seed=0, by=by)
+
+
+def quantile_breakdown(
+    n: int, p: int, quantile: float, method: str = "frb", *, breakdown: float = 0.5
+) -> float:
+    """The share of outliers that can carry a bootstrap quantile of a coefficient to any value.
+
+    For MM regression on ``n`` rows in general position with ``p`` coefficients. ``method`` is
+    ``"frb"`` or ``"refit"``.
+
+    Examples
+    --------
+    >>> [round(quantile_breakdown(20, 5, 0.025, method), 3) for method in ("frb", "refit")]
+    [0.5, 0.154]
+    """
+    check_choice("method", method, ("frb", "refit"))
+    p = whole_number("p", p, 1, _MAX_ROWS)
+    n = whole_number("n", n, p + 1, _MAX_ROWS)
+    quantile = real_number("quantile", quantile, 0, 1, "()")
+    limit = real_number("breakdown", breakdown, 0, 0.5, "(]")
+    tail = min(quantile, 1 - quantile)
+    return breakdown_kernel.quantile_breakdown(n, p, tail, limit, refits=method == "refit")
 
 
 def run(
@@ -188,7 +211,7 @@ def weights(n: int, *, replicates: int, seed: int) -> xr.DataArray:
         whole_number("replicates", replicates, 1, MAX_REPLICATES),
         whole_number("n", n, 1, _MAX_ROWS),
     )
-    stream = case_weights(shape[1], Stream(whole_number("seed", seed, 0, MAX_SEED), ALL, 0))
+    stream = Multinomial(weights_key(Stream(whole_number("seed", seed, 0, MAX_SEED), ALL, 0)), n)
     rows = min(shape[1], 128 * BLOCK_ROWS)
     chunks = dask.array.core.normalize_chunks((max(1, 2**22 // rows), rows), shape)
     counts = dask.array.map_blocks(

@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from robustboot._data.groups import label_of
 from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
+from robustboot._functions import searching
 from robustboot._generators.registry import as_generator
 from robustboot._job import Analysis, Job, Observations, Simulation
 from robustboot._methods.registry import as_method
@@ -72,8 +73,9 @@ def load_config(config: object) -> Config:
     except ValidationError as error:
         raise _explain(error) from None
     is_simulated = "generator" in document.data
-    data = _simulation(document, folder) if is_simulated else _observations(document, folder)
-    job = Job(data, _analyses(document), document.replicates, document.seed, _levels(document))
+    with searching(folder):
+        data = _simulation(document) if is_simulated else _observations(document, folder)
+        job = Job(data, _analyses(document), document.replicates, document.seed, _levels(document))
     return Config(job, document.cluster)
 
 
@@ -133,9 +135,9 @@ def _observations(document: _Document, folder: Path) -> Observations:
     return Observations.of(path, document.data.get("by"))
 
 
-def _simulation(document: _Document, folder: Path) -> Simulation:
+def _simulation(document: _Document) -> Simulation:
     common = dict(document.data)
-    generator = as_generator(common.pop("generator"), folder)
+    generator = as_generator(common.pop("generator"))
     for axis, values in document.grid.items():
         if not values:
             raise InputError(f"grid.{axis} is an empty list")

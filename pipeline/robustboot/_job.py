@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+from robustboot._data.formula import Formula, parse
 from robustboot._errors import InputError, whole_number
-from robustboot._generators.registry import Generator
-from robustboot._methods.base import Method
+from robustboot._functions import UserFunction
+from robustboot._methods.base import Method, Units
 from robustboot._methods.registry import check_applies
 from robustboot._models.base import Model
 
@@ -15,10 +17,25 @@ MAX_SEED = 2**128
 
 
 @dataclass(frozen=True)
+class Fitting:
+    """All that decides a fit, besides the data. Analyses that agree in it share the fit."""
+
+    model: Model
+    units: Units | None
+
+    def formula(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
+        return parse(self.model._formula(), columns, by, self.units and self.units.column)
+
+
+@dataclass(frozen=True)
 class Analysis:
     name: str
     model: Model
     method: Method
+
+    @cached_property
+    def fitting(self) -> Fitting:
+        return Fitting(self.model, self.method._units())
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +53,7 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    generator: Generator
+    generator: UserFunction
     designs: dict[str, dict[str, Any]]
     """All options of the generator, by the design's label."""
     axes: tuple[str, ...]

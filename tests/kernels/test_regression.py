@@ -10,7 +10,7 @@ from scipy import integrate, stats
 from robustboot_kernels.bootstrap import fast_replicates, refit_replicates
 from robustboot_kernels.failures import FitError, ReplicateStatus, Status
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.losses import LOSSES, breakdown_constant, efficiency_constant, shapes
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.weights import Multinomial
 from support.checks import assert_jacobian_is_right, fitted, rms_gap, run_on
@@ -19,11 +19,11 @@ from support.data import linear_frame, regression_rows, skewed_frame
 KINDS = ["mm", "s", "ols"]
 
 
-def estimator(kind, p, breakdown=0.5):
+def estimator(kind, p, breakdown=0.5, loss="bisquare"):
     names = tuple(f"x{j}" for j in range(p))
     if kind == "ols":
         return OrdinaryLeastSquares(names, True)
-    return HighBreakdown(names, True, breakdown, 0.95 if kind == "mm" else None)
+    return HighBreakdown(names, True, breakdown, 0.95 if kind == "mm" else None, LOSSES[loss])
 
 
 def fit_rows(kind, rows, **options):
@@ -44,14 +44,17 @@ def test_the_scale_is_consistent_at_the_normal(breakdown):
 def test_the_constants_are_the_published_ones():
     assert breakdown_constant(0.5) == pytest.approx(1.54764, abs=1e-5)
     assert efficiency_constant(0.95) == pytest.approx(4.685061, abs=1e-5)
+    for loss, scale, efficient in [("optimal", 0.4047, 1.060158), ("lqq", 0.2676971, 0.9822707)]:
+        assert breakdown_constant(0.5, LOSSES[loss]) == pytest.approx(scale, rel=2e-4)
+        assert efficiency_constant(0.95, LOSSES[loss]) == pytest.approx(efficient, rel=2e-4)
     assert efficiency_constant(0.85) == pytest.approx(3.44369, abs=1e-5)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("breakdown", [0.25, 0.5])
-def test_the_jacobian_is_the_numerical_derivative(kind, breakdown):
+@pytest.mark.parametrize(("breakdown", "loss"), [(0.25, "bisquare"), *((0.5, n) for n in LOSSES)])
+def test_the_jacobian_is_the_numerical_derivative(kind, breakdown, loss):
     rows = regression_rows(skewed_frame(400).assign(z=np.arange(400) % 7))
-    assert_jacobian_is_right(fit_rows(kind, rows, breakdown=breakdown), rows)
+    assert_jacobian_is_right(fit_rows(kind, rows, breakdown=breakdown, loss=loss), rows)
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +67,30 @@ def skewed():
 def test_replicates_match_refits_under_skewed_errors(skewed):
     rows, result, refits = skewed
     assert rms_gap(replicates_of(result, rows, 300).values, refits).max() < 0.10
+
+
+@pytest.mark.parametrize(("loss", "n"), [("lqq", 3000), ("optimal", 30_000)])
+def test_replicates_match_refits_for_the_other_losses(loss, n):
+    """These outliers sit where the optimal psi falls steeply, so it needs more rows."""
+    rows = regression_rows(skewed_frame(n))
+    result = fit_rows("mm", rows, loss=loss)
+    refits = replicates_of(result, rows, 60, refit_replicates).values
+    assert rms_gap(replicates_of(result, rows, 60).values, refits).max() < 0.10
+
+
+@pytest.mark.parametrize("loss", LOSSES.values())
+def test_each_loss_agrees_with_its_own_derivatives(loss):
+    u, h = np.linspace(-12, 12, 2000), 1e-6
+    below, (rho, slope, weight, curvature), above = (shapes(loss, u + d, 1.3) for d in (-h, 0, h))
+    np.testing.assert_allclose(u * (above[0] - below[0]) / (2 * h), slope, atol=1e-6)
+    np.testing.assert_allclose(
+        ((u + h) * above[2] - (u - h) * below[2]) / (2 * h), curvature, atol=1e-6
+    )
+    np.testing.assert_allclose(
+        slope, u * u * weight * slope[1000] / (u * u * weight)[1000], atol=1e-12
+    )
+    assert rho[0] == 1
+    assert np.abs(np.diff(rho)).max() < 0.02
 
 
 def test_the_printed_sign_of_d_would_not(skewed):

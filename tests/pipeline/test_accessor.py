@@ -5,14 +5,11 @@ import xarray as xr
 from scipy import stats
 
 import robustboot as rb
+from support.checks import refuse_to_compute
 from support.data import linear_frame
 
 KINDS = ["percentile", "basic", "normal", "bc", "bca", "asymptotic"]
 FRAME = linear_frame(400).assign(g=["a", "b"] * 200)
-
-
-def refuse_to_compute(*_, **__):
-    raise AssertionError("computed before it was asked to")
 
 
 @pytest.fixture(scope="module")

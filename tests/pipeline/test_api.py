@@ -67,7 +67,7 @@ def test_groups_are_scenarios_and_do_not_affect_each_other(frame):
     assert list(cube["scenario"].values) == list(cube["g"].values) == ["a", "b", "c"]
     alone = rb.fit(frame[frame["g"] == "b"], FORMULA)
     np.testing.assert_array_equal(cube["estimate"].sel(scenario=["b"]), alone["estimate"])
-    fewer = rb.bootstrap(frame[frame["g"] != "a"], FORMULA, by="g", replicates=40, seed=1)
+    fewer = rb.bootstrap(frame[frame["g"] != "a"], "y ~ .", by="g", replicates=40, seed=1)
     assert_same_cube(fewer, cube.sel(scenario=["b", "c"]))
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import robustboot as rb
-from support.checks import assert_same_cube
+from support.checks import assert_same_cube, refuse_to_compute
 from support.commands import invoke
 from support.stores import chunk_files
 
@@ -85,7 +85,14 @@ def test_a_campaign_grows_without_changing_or_redoing_anything(store):
     longer = wider | {"runs": 60, "replicates": 330}
     grown, direct = rb.run(longer, store=store), rb.run(longer)
     assert grown["scenario"].values[0] == "p=2/ols"
-    assert_same_cube(grown.sel(scenario=direct["scenario"], parameter=direct["parameter"]), direct)
+    assert_same_cube(
+        grown.sel(
+            scenario=direct["scenario"],
+            parameter=direct["parameter"],
+            parameter_2=direct["parameter_2"],
+        ),
+        direct,
+    )
     for change, difference in [
         ({"runs": 59}, "runs is 60 there and 59 here"),
         ({"grid": {"p": [2]}}, "only the store has designs.p=3"),
@@ -166,12 +173,9 @@ def test_monte_carlo_errors_are_the_spread_over_campaigns():
 
 
 def test_performance_is_lazy(cube, store):
-    def refuse(*_, **__):
-        raise AssertionError("computed before it was asked to")
-
     rb.run(CONFIG, store=store)
     stored = rb.open(store)
-    with dask.config.set(scheduler=refuse):
+    with dask.config.set(scheduler=refuse_to_compute):
         lazy = stored.rb.performance(kind="bca")
     assert all(variable.chunks for variable in lazy.data_vars.values())
     xr.testing.assert_allclose(lazy.compute(), cube.rb.performance(kind="bca"))

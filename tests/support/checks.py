@@ -61,3 +61,8 @@ def assert_jacobian_is_right(result, rows, atol=1e-6):
     np.testing.assert_allclose(analytic, numerical_jacobian(update, theta), atol=atol)
     gradient = numerical_jacobian(lambda at: equations.report(at[None])[0], theta)
     np.testing.assert_allclose(equations.report_gradient(theta), gradient, rtol=1e-5, atol=atol)
+
+
+def refuse_to_compute(*_, **__):
+    """A Dask scheduler for code that must stay lazy."""
+    raise AssertionError("computed before it was asked to")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, compiled
+from robustboot_kernels.arrays import Floats, compiled, inlined
 from robustboot_kernels.linalg import (
     map_rows,
     packed_indices,
@@ -22,20 +22,27 @@ from robustboot_kernels.linalg import (
     solve_packed,
     unpack,
 )
-from robustboot_kernels.losses import curvature, rho, rho_slope, saturation, weight
+from robustboot_kernels.losses import BISQUARE, shape
 from robustboot_kernels.regression.basis import Basis
 
 
-@compiled
-def _bisquare(u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
+@inlined
+def _fill_loss(loss: int, u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
     for i in range(len(u)):
-        t, scale_t = saturation(u[i], c), saturation(v[i], scale_c)
-        out[0, i], out[1, i] = weight(t), curvature(t)
-        out[2, i], out[3, i] = rho(scale_t), rho_slope(scale_t)
+        _, _, out[0, i], out[1, i] = shape(loss, u[i], c)
+        out[2, i], out[3, i], _, _ = shape(loss, v[i], scale_c)
+
+
+@compiled
+def _bounded(loss: int, u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
+    if loss == BISQUARE:  # a loop of its own, without branches, runs on SIMD lanes
+        _fill_loss(BISQUARE, u, v, c, scale_c, out)
+    else:
+        _fill_loss(loss, u, v, c, scale_c, out)
 
 
 @dataclass(frozen=True, eq=False)
-class _Linear:
+class Linear:
     """What does not depend on the loss."""
 
     basis: Basis
@@ -61,6 +68,11 @@ class _Linear:
         loss = self._loss(z, u, theta[-1])
         z[-1] = u
         return z, loss
+
+    def residuals(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """In scales, and the weight that the fit gives each."""
+        z, loss = self._evaluate(rows, theta)
+        return z[-1], loss[0]
 
     def _score_columns(self, z: Floats, loss: Floats, height: int) -> Floats:
         out = np.empty((height, z.shape[1]))
@@ -105,7 +117,7 @@ class _Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class Bisquare(_Linear):
+class Bounded(Linear):
     """The S equations or, given the S coefficients, the MM equations.
 
     The S coefficients need no equations of their own in the latter: they minimise the scale, so
@@ -115,11 +127,12 @@ class Bisquare(_Linear):
     c: float
     scale_c: float
     s_beta: Floats | None = None
+    loss: int = BISQUARE
 
     def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
         v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / sigma
         out = np.empty((4, len(u)))
-        _bisquare(u, v, self.c, self.scale_c, out)
+        _bounded(self.loss, u, v, self.c, self.scale_c, out)
         return out
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
@@ -143,7 +156,7 @@ class Bisquare(_Linear):
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares(_Linear):
+class LeastSquares(Linear):
     """``rho(u) = u ** 2``. One update is the exact solution, from wherever it starts."""
 
     def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:

@@ -9,12 +9,12 @@ import numpy as np
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.failures import FitError, Status
-from robustboot_kernels.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.losses import BISQUARE, breakdown_constant, efficiency_constant
 from robustboot_kernels.newton import find_fixed_point
 from robustboot_kernels.passes import Program, run, together, total
 from robustboot_kernels.pilot import draw_pilot
 from robustboot_kernels.regression.basis import Basis
-from robustboot_kernels.regression.equations import Bisquare, LeastSquares
+from robustboot_kernels.regression.equations import Bounded, LeastSquares
 from robustboot_kernels.regression.search import Search
 from robustboot_kernels.standardise import Standardiser
 
@@ -86,6 +86,7 @@ class HighBreakdown(_Regression):
 
     breakdown: float
     efficiency: float | None
+    loss: int = BISQUARE
 
     def solve(self, n: int) -> Program[Solution]:
         pilot, basis, zero = yield from self._pilot(n)
@@ -111,17 +112,19 @@ class HighBreakdown(_Regression):
         basis = Basis(constants["centre"], constants["basis"])
         return self._equations(basis, n, constants.get("s_beta"))
 
-    def _equations(self, basis: Basis, n: int, s_beta: Floats | None) -> Bisquare:
-        c = scale_c = breakdown_constant(self.breakdown)
+    def _equations(self, basis: Basis, n: int, s_beta: Floats | None) -> Bounded:
+        c = scale_c = breakdown_constant(self.breakdown, self.loss)
         if s_beta is not None and self.efficiency is not None:
-            c = efficiency_constant(self.efficiency)
-        return Bisquare(basis, (n - len(self.names)) * self.breakdown, c, scale_c, s_beta)
+            c = efficiency_constant(self.efficiency, self.loss)
+        return Bounded(basis, (n - len(self.names)) * self.breakdown, c, scale_c, s_beta, self.loss)
 
     def _starts(self, pilot: Floats, basis: Basis, zero: float, n: int) -> Floats:
         """The minima on the pilot that could be the lowest on all rows."""
         p = len(self.names)
         screen = run(draw_pilot(len(pilot), max(400, 8 * p), p, self.intercept), pilot)
-        search = Search(breakdown_constant(self.breakdown), self.breakdown, zero)
+        search = Search(
+            breakdown_constant(self.breakdown, self.loss), self.breakdown, zero, self.loss
+        )
         minima = search.minima(basis.columns(screen), basis.columns(pilot))
         if not len(minima):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.linalg import packed_products, packed_size, solve_packed
-from robustboot_kernels.losses import m_scales, saturation, weight
+from robustboot_kernels.losses import BISQUARE, m_scales, shape
 from robustboot_kernels.random import Word, multiply_high, philox, stream_key
 
 _SUBSAMPLES = 500
@@ -65,11 +65,15 @@ def _fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
 
 
 @compiled
-def _to_weights(residuals: Floats, scales: Floats, c: float, zero: float) -> None:
+def _to_weights(loss: int, residuals: Floats, scales: Floats, c: float, zero: float) -> None:
     for row in range(len(residuals)):
         r, cutoff = residuals[row], c * max(scales[row], zero)
-        for i in range(len(r)):
-            r[i] = weight(saturation(r[i], cutoff))
+        if loss == BISQUARE:  # a loop of its own, without branches, runs on SIMD lanes
+            for i in range(len(r)):
+                r[i] = shape(BISQUARE, r[i], cutoff)[2]
+        else:
+            for i in range(len(r)):
+                r[i] = shape(loss, r[i], cutoff)[2]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,7 @@ class Search:
     breakdown: float
     zero: float
     """A residual this small is rounding noise."""
+    loss: int = BISQUARE
 
     def minima(self, screen: Floats, pilot: Floats) -> Floats:
         """Distinct local minima on the pilot, as rows ``(beta, scale)``, the lowest scale first.
@@ -104,10 +109,10 @@ class Search:
         settled = False
         for step in range(steps + 1):
             np.matmul(planes, z, out=residuals)
-            m_scales(residuals, self.c, (n - p) * self.breakdown, self.zero, scales)
+            m_scales(residuals, self.c, (n - p) * self.breakdown, self.zero, scales, self.loss)
             if settled or step == steps:
                 break
-            _to_weights(residuals, scales, self.c, self.zero)
+            _to_weights(self.loss, residuals, scales, self.c, self.zero)
             sums = sum_products(residuals)
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])
             settled = _move(planes, improved, scales, self.zero)

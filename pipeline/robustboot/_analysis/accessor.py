@@ -1,11 +1,22 @@
 """``cube.rb``."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
-from robustboot._analysis import intervals, performance, tables
+from robustboot._analysis import (
+    derived,
+    diagnostics,
+    hypotheses,
+    intervals,
+    performance,
+    prediction,
+    tables,
+)
 from robustboot._cube.reading import check_usable
-from robustboot._errors import InputError
+from robustboot._errors import InputError, check_flag
 
 
 @xr.register_dataset_accessor("rb")  # type: ignore[no-untyped-call]
@@ -68,3 +79,59 @@ class Accessor:
         cube = self._cube
         kind = intervals.resolve_kind(cube, kind)
         return performance.performance(cube, level, kind, alternative, null)
+
+    def simultaneous(self, level: float = 0.95) -> xr.Dataset:
+        """Max-t intervals, which cover all of the cube's parameters at once; select them first."""
+        return hypotheses.simultaneous(self._cube, level)
+
+    def pvalues(
+        self, null: float = 0.0, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> xr.DataArray:
+        """For each parameter, the p-value that agrees with the intervals of this ``kind``."""
+        cube = self._cube
+        return hypotheses.pvalues(cube, null, intervals.resolve_kind(cube, kind), alternative)
+
+    def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:
+        """Test that all ``terms`` equal ``null``: ``statistic, df, p_bootstrap, p_chi2``.
+
+        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``. The
+        covariance is that of the replicates or, without any, the sandwich.
+        """
+        return hypotheses.wald(self._cube, terms, null)
+
+    def derive(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> xr.Dataset:
+        """A lazy cube of new parameters, on which every other analysis works.
+
+        Each is a parameter's name, a mapping of parameters to weights, or a function, as in
+        ``cube.rb.derive(gap={"a": 1, "b": -1}, ratio=lambda p: p["a"] / p["b"])``. BCa intervals
+        exist for functions of one parameter; use ``"bc"`` for the others.
+        """
+        return derived.derive(self._cube, {**(named or {}), **more})
+
+    def predict(
+        self,
+        newdata: Any,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        interval: str = "mean",
+        trust: bool = False,
+    ) -> xr.Dataset:
+        """``estimate, se, lower, upper`` for each ``row`` of a frame, in each scenario.
+
+        ``interval`` is ``"mean"`` for the mean response, or ``"prediction"`` for a new response
+        with a normal error. The cube's formula is evaluated only if it uses nothing but columns
+        and known transforms, or if ``trust`` is true.
+        """
+        check_flag("trust", trust)
+        return prediction.predict(self._cube, newdata, level, kind, interval, trust)
+
+    def diagnostics(self, data: Any, level: float = 0.99, *, trust: bool = False) -> xr.Dataset:
+        """For each ``row`` of ``data``, lazily: its ``distance``, ``weight`` and ``outlier`` flag.
+
+        ``data`` is anything that ``bootstrap`` takes, and each row meets the fit of its own group.
+        A row that follows the model stays unflagged with the chance ``level``. One that lacks a
+        value or a fit is NaN and unflagged. ``trust`` is as in ``predict``.
+        """
+        check_flag("trust", trust)
+        return diagnostics.diagnostics(self._cube, data, level, trust)

@@ -19,7 +19,8 @@ def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
         names = dict.fromkeys(undefined.get_level_values("parameter"))
         warn(
             f"the {kind} interval is undefined for {listing(names, 5)}: the replicates are "
-            "constant, all on one side of the estimate, or too skewed; use another kind"
+            "constant, all on one side of the estimate or too skewed, or it is derived from "
+            "several parameters; use another kind"
         )
     table.attrs = dict(ends.attrs)
     return table

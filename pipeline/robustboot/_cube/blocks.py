@@ -45,8 +45,11 @@ class Block:
 
     @classmethod
     def blank(cls, region: Region, names: list[str], sizes: Mapping[str, int]) -> "Block":
+        """In Fortran order, which keeps the values of one cell together."""
         arrays = {
-            name: np.full(region.shape(name, sizes), VARIABLES[name].fill, VARIABLES[name].dtype)
+            name: np.full(
+                region.shape(name, sizes), VARIABLES[name].fill, VARIABLES[name].dtype, "F"
+            )
             for name in names
         }
         return cls(region, arrays)

@@ -36,7 +36,7 @@ class Outline:
     @cached_property
     def variables(self) -> list[str]:
         absent = [] if self.redraws else ["redraws"]
-        absent += INTERVAL_VARIABLES if self.probabilities is None else ["fit"]
+        absent += INTERVAL_VARIABLES if self.probabilities is None else ["fit", "asymptotic_cov"]
         if self.probabilities is not None or not self.replicates:
             absent += REPLICATE_VARIABLES
         return [name for name in VARIABLES if name not in absent]
@@ -48,6 +48,7 @@ class Outline:
             "kind": len(STORED_KINDS),
             "probability": len(self.probabilities or ()),
             "parameter": len(self.parameters),
+            "parameter_2": len(self.parameters),
             "scenario": len(self.scenarios),
             "run": self.runs or 1,
         }
@@ -70,6 +71,8 @@ class Outline:
     def labels(self) -> dict[str, tuple[tuple[str, ...], Any]]:
         """The coordinates, as dimensions and values."""
         indexes: dict[str, Any] = {"parameter": self.parameters, "scenario": self.scenarios}
+        if "asymptotic_cov" in self.variables:
+            indexes["parameter_2"] = self.parameters
         if "replicates" in self.variables:
             indexes["replicate"] = np.arange(self.replicates)
         if self.runs is not None:

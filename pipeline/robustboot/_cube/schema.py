@@ -44,6 +44,7 @@ def _numbers(long_name: str, *leading: str) -> Variable:
 VARIABLES = {
     "estimate": _numbers("full-sample estimate"),
     "asymptotic_se": _numbers("sandwich standard error"),
+    "asymptotic_cov": _numbers("sandwich covariance", "parameter_2"),
     "acceleration": _numbers("BCa acceleration"),
     "bootstrap_se": _numbers("standard deviation of the replicates"),
     "interval_ends": _numbers("ends of bootstrap intervals", "kind", "probability"),

@@ -129,7 +129,7 @@ class Store:
             found = metadata["chunk_grid"]["configuration"]["chunk_shape"]
             pairs = zip(self.outline.dims(name), found, self._chunk_shape(name), strict=False)
             has_fill = name.endswith("status") <= (metadata["fill_value"] == VARIABLES[name].fill)
-            if not has_fill or any(dim != "parameter" and a != b for dim, a, b in pairs):
+            if not has_fill or any("parameter" not in dim and a != b for dim, a, b in pairs):
                 raise InputError(
                     f"{self._folder.location} is a copy that was saved by other means, and "
                     "cannot be extended; choose another store"

@@ -3,11 +3,23 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
+
 from robustboot._data.formula import Formula
-from robustboot._data.tables import Table, complete_rows, decoded, has_own_order, kind_of, plain
+from robustboot._data.tables import (
+    Column,
+    Table,
+    complete_rows,
+    concatenate,
+    decoded,
+    has_own_order,
+    kind_of,
+    plain,
+)
 from robustboot._errors import InputError
 
 MAX_LEVELS = 500
+MAX_UNITS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +35,15 @@ class Census:
     """The levels of those factors that declare an order other than the sorted one."""
     example: dict[str, Any]
     """One row, if the formula needs formulaic to encode it."""
+    units: Column = None
+    """The distinct values of the formula's unit, sorted."""
 
     @classmethod
     def of(cls, formula: Formula, table: Table) -> "Census":
         rows = complete_rows(table, formula.columns)
         if not len(rows):
             return cls(0, len(table), {}, {}, {}, {})
-        kinds = dict(zip(formula.columns, map(kind_of, rows.columns), strict=True))
+        kinds = {name: kind_of(rows[name]) for name in formula.variables}
         present, orders = {}, {}
         for name, kind in kinds.items():
             if kind == "dates" and name in formula.quantities:
@@ -45,7 +59,8 @@ class Census:
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
         needs_example = formula.bare is None or bool(present)
         example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}
-        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example)
+        units = None if formula.unit is None else _distinct(decoded(rows[formula.unit].unique()))
+        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example, units)
 
     def then(self, later: "Census") -> "Census":
         for name in self.kinds.keys() & later.kinds.keys():
@@ -67,6 +82,7 @@ class Census:
             present,
             later.orders | self.orders,
             self.example or later.example,
+            _distinct(self.units, later.units),
         )
 
     def levels(self) -> dict[str, list[Any]]:
@@ -79,6 +95,14 @@ class Census:
             )
             for name, present in self.present.items()
         }
+
+
+def _distinct(*parts: Column) -> Column:
+    tables = [pa.table({"unit": part}) for part in parts if part is not None]
+    units = concatenate(tables)["unit"].unique().sort() if tables else None
+    if units is not None and len(units) > MAX_UNITS:
+        raise InputError(f"there are over {MAX_UNITS:,} clusters or strata; use coarser ones")
+    return units
 
 
 def _check_levels(name: str, count: int) -> None:

@@ -1,6 +1,6 @@
 """A formula fixed to one data set: it encodes any of its rows in the same way."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import cycle, islice
@@ -14,10 +14,11 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.census import Census
 from robustboot._data.expressions import CONTEXT
-from robustboot._data.formula import Formula
-from robustboot._data.tables import Table, complete_rows, decoded, kind_of, numbers, plain
+from robustboot._data.formula import PARSER_LOCK, Formula
+from robustboot._data.tables import Column, Table, complete_rows, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError
 from robustboot_kernels.arrays import Floats
+from robustboot_kernels.passes import Rows
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
@@ -33,6 +34,8 @@ class Design:
     """A factor has one for each level."""
     levels: dict[str, list[Any]]
     """Of the columns that are factors."""
+    units: Column = None
+    """The clusters or strata, in the order of their numbers."""
     _specs: Any = None
     """formulaic's; none are needed if every term is a column of numbers."""
 
@@ -49,47 +52,50 @@ class Design:
     def width(self) -> int:
         return len(self.predictors) + len(self.responses)
 
+    @property
+    def state(self) -> dict[str, Any]:
+        """Of the transforms, by formulaic's keys."""
+        sides = () if self._specs is None else (self._specs.rhs, self._specs.lhs)
+        return {
+            key: state for side in sides for key, state in side.transform_state.items() if state
+        }
+
+    def predictors_of(self, terms: Sequence[Any]) -> tuple[int, ...]:
+        """The positions of the columns that these terms of the formula give."""
+        if self._specs is None:
+            return tuple(j for j, term in enumerate(self.formula.parsed.rhs) if term in terms)
+        return tuple(sorted(j for term in terms for j in self._specs.rhs.term_indices[term]))
+
     @classmethod
-    def from_rows(cls, formula: Formula, census: Census, table: Table) -> "Design":
-        """From all rows, at hand."""
-        if formula.stateful or formula.obstacle:
+    def from_rows(
+        cls, formula: Formula, census: Census, table: Table, state: Mapping[str, Any] | None = None
+    ) -> "Design":
+        """From all rows, at hand. Transforms find their ``state`` there, unless it is given."""
+        if formula.obstacle or (formula.stateful and state is None):
             frame = _frame(formula, census.levels(), complete_rows(table, formula.columns))
-            return cls._from_frame(formula, census.levels(), frame, {})
-        return cls.from_census(formula, census, {})
+            return cls._from_frame(formula, census, frame, state or {})
+        return cls.from_census(formula, census, state or {})
 
     @classmethod
     def from_census(cls, formula: Formula, census: Census, state: Mapping[str, Any]) -> "Design":
         """From what passes over the rows found, with the ``state`` of each transform."""
         levels = census.levels()
-        if formula.bare is not None and not levels:
-            predictors, responses = formula.bare
-            return cls(formula, (INTERCEPT,) * formula.intercept + predictors, responses, levels)
-        # Made-up rows that show formulaic every level.
-        n = max(map(len, levels.values()), default=1)
-        frame = {}
-        for name, kind in census.kinds.items():
-            if name in levels:
-                values = list(islice(cycle(levels[name]), n))
-                is_factor = kind != "numbers" or name not in formula.quantities
-                frame[name] = (
-                    pd.Categorical(values, levels[name]) if is_factor else np.array(values, float)
-                )
-            else:
-                frame[name] = np.full(
-                    n, census.example[name], dtype=np.result_type(census.example[name])
-                )
-        return cls._from_frame(formula, levels, _floats(pd.DataFrame(frame)), state)
+        if formula.bare is None or levels:
+            return cls._from_frame(formula, census, _made_up_rows(formula, census), state)
+        predictors = (INTERCEPT,) * formula.intercept + formula.bare[0]
+        return cls(formula, predictors, formula.bare[1], levels, census.units)
 
     @classmethod
     def _from_frame(
-        cls, formula: Formula, levels: dict[str, list[Any]], frame: Any, state: Mapping[str, Any]
+        cls, formula: Formula, census: Census, frame: Any, state: Mapping[str, Any]
     ) -> "Design":
         specs = formulaic.ModelSpec.from_spec(
             formula.parsed, output="numpy", na_action="ignore", transform_state=dict(state)
         )
         with _evaluating(formula):
             specs = specs.get_model_matrix(frame, context=CONTEXT).model_spec
-        return cls(formula, specs.rhs.column_names, specs.lhs.column_names, levels, specs)
+        names = specs.rhs.column_names, specs.lhs.column_names
+        return cls(formula, *names, census.levels(), census.units, specs)
 
     def __post_init__(self) -> None:
         if self.width > MAX_COLUMNS:
@@ -98,17 +104,24 @@ class Design:
                 f"{MAX_COLUMNS} can be fitted; remove terms or merge factor levels"
             )
 
+    def rows(self, table: Table, position: int = 0) -> Rows:
+        """The complete ones, as kernels see them."""
+        table = complete_rows(table, self.formula.columns)
+        if self.formula.unit is None:
+            return Rows(self.matrix(table), position)
+        units = pc.index_in(decoded(table[self.formula.unit]), self.units).to_numpy()
+        return Rows(self.matrix(table), position, units.astype(np.int64))
+
     def matrix(self, table: Table) -> Floats:
         """Of the complete rows."""
         rows = complete_rows(table, self.formula.columns)
         matrix = np.empty((len(rows), self.width), order="F")
         if not len(rows):
             return matrix
+        names = (*self.predictors, *self.responses)
         if self._specs is None:
             matrix[:, 0] = 1.0
-            for j, name in enumerate(
-                (*self.predictors, *self.responses)[self.intercept :], self.intercept
-            ):
+            for j, name in enumerate(names[self.intercept :], self.intercept):
                 matrix[:, j] = numbers(rows[name])
             return matrix
         frame = _frame(self.formula, self.levels, rows)
@@ -119,18 +132,33 @@ class Design:
         if not np.isfinite(matrix).all():
             i, j = np.argwhere(~np.isfinite(matrix))[0]
             values = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())
-            name = (*self.predictors, *self.responses)[j]
             raise InputError(
-                f"{name} is {matrix[i, j]} in the row with {values}; drop it, or change the term"
+                f"{names[j]} is {matrix[i, j]} in the row with {values}; drop it or change the term"
             )
         return matrix
 
 
+def _made_up_rows(formula: Formula, census: Census) -> Any:
+    """Rows that show formulaic every level."""
+    levels = census.levels()
+    n = max(map(len, levels.values()), default=1)
+    columns = {}
+    for name in formula.variables:
+        values = list(islice(cycle(levels.get(name) or [census.example[name]]), n))
+        is_factor = name in levels and not _is_quantity(formula, name, census.kinds[name])
+        columns[name] = pd.Categorical(values, levels[name]) if is_factor else np.array(values)
+    return _floats(pd.DataFrame(columns))
+
+
+def _is_quantity(formula: Formula, name: str, kind: str) -> bool:
+    return kind == "numbers" and name in formula.quantities
+
+
 def _frame(formula: Formula, levels: Mapping[str, list[Any]], rows: Table) -> Any:
     columns = {}
-    for name in formula.columns:
+    for name in formula.variables:
         column = rows[name]
-        if name in levels and (kind_of(column) != "numbers" or name not in formula.quantities):
+        if name in levels and not _is_quantity(formula, name, kind_of(column)):
             values = decoded(column.unique())
             position = {level: i for i, level in enumerate(levels[name])}
             codes = np.array([position[plain(value)] for value in values.to_pylist()])
@@ -150,7 +178,7 @@ def _floats(frame: Any) -> Any:
 @contextmanager
 def _evaluating(formula: Formula) -> Iterator[None]:
     try:
-        with np.errstate(all="ignore"):  # what is not finite is reported with its row
+        with PARSER_LOCK, np.errstate(all="ignore"):  # what is not finite is reported with its row
             yield
     except (FormulaicError, ArithmeticError, LookupError, TypeError, ValueError, Warning) as error:
         reason = " ".join(str(error).split())

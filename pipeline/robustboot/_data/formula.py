@@ -2,6 +2,7 @@
 
 import ast
 import re
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -16,6 +17,10 @@ _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _WORDS = re.compile(r"[^\W\d][\w.]*( [\w.]+)*")
 
 
+PARSER_LOCK = threading.RLock()
+"""formulaic parses Python whenever it evaluates, and in early 3.11 that is not thread-safe."""
+
+
 def quote(name: str) -> str:
     return f"`{name}`"
 
@@ -25,7 +30,9 @@ class Formula:
     text: str
     parsed: Any
     columns: tuple[str, ...]
-    """Those that it reads."""
+    """Those in which a row must have a value."""
+    variables: tuple[str, ...]
+    """Those that its terms read."""
     factors: frozenset[str]
     """The columns that ``C()`` turns into factors."""
     quantities: frozenset[str]
@@ -36,12 +43,26 @@ class Formula:
     intercept: bool
     bare: tuple[tuple[str, ...], tuple[str, ...]] | None
     """The predictors and the responses, if every term is just a column."""
+    unit: str | None = None
+    """The column that names each row's cluster or stratum."""
 
 
 @lru_cache(maxsize=256)
-def parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...] = ()) -> Formula:
+def parse(
+    text: str, available: tuple[str, ...], hidden: tuple[str, ...] = (), unit: str | None = None
+) -> Formula:
     """Parse against the ``available`` columns; ``.`` stands for those that are not ``hidden``."""
-    context = {"__formulaic_variables_available__": [c for c in available if c not in hidden]}
+    with PARSER_LOCK:
+        return _parse(text, available, hidden, unit)
+
+
+def _parse(
+    text: str, available: tuple[str, ...], hidden: tuple[str, ...], unit: str | None
+) -> Formula:
+    if unit is not None and unit not in available:
+        raise unknown("column", unit, available)
+    others = [name for name in available if name not in hidden and name != unit]
+    context = {"__formulaic_variables_available__": others}
     try:
         parsed: Any = formulaic.Formula(_quote_names(text, available), _context=context)
         sides = [parsed.rhs, parsed.lhs]
@@ -76,7 +97,9 @@ def parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...] = ()) -
     return Formula(
         text=text,
         parsed=parsed,
-        columns=tuple(name for name in dict.fromkeys(available) if name in used),
+        columns=tuple(name for name in dict.fromkeys(available) if name in used or name == unit),
+        variables=tuple(name for name in dict.fromkeys(available) if name in used),
+        unit=unit,
         factors=frozenset(name for each in expressions for name in each.factors),
         quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
         stateful=tuple({call.key: call for each in expressions for call in each.stateful}.values()),

@@ -11,13 +11,15 @@ from robustboot._cube.schema import STORED_KINDS
 from robustboot._data.design import Design
 from robustboot._engine.supply import Loader, Sample, Scenario, bad_data
 from robustboot._errors import InputError, listing
+from robustboot._fits import describe_fit
+from robustboot._job import Fitting
 from robustboot._methods.base import Stream
-from robustboot._models.base import Bound, Model
+from robustboot._models.base import Bound
 from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.failures import FitError, ReplicateStatus, Status
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.intervals import bootstrap_ends, standard_error
-from robustboot_kernels.passes import Program, Rows, Running, together
+from robustboot_kernels.passes import Program, Running, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Team:
     def __init__(self, brief: Brief, block: Block, members: list[int], column: int) -> None:
         self._brief, self._block, self._members, self._column = brief, block, members, column
         first = brief.scenarios[members[0]]
-        self.dataset, self.model = first.dataset, first.analysis.model
+        self.dataset, self.fitting = first.dataset, first.analysis.fitting
         self.run = block.region.runs[column]
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
 
@@ -84,8 +86,9 @@ class Team:
     def _fit(self, sample: Sample) -> Program[Fit | None]:
         try:
             bound = self._bind(sample)
+            sampling = sample.sampling(self.fitting, bound)
             try:
-                result = yield from fit(bound.estimator, sample.n_obs)
+                result = yield from fit(bound.estimator, sample.n_obs, sampling)
             except np.linalg.LinAlgError:
                 raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
         except FitError as error:
@@ -98,18 +101,25 @@ class Team:
             asymptotic_se=result.asymptotic_se,
             acceleration=result.acceleration,
         )
-        record = json.dumps(result.to_record()) if "fit" in self._block.arrays else ""
-        self._put(self._unfitted, fit=record, message="", status=Status.OK)
+        for member in self._unfitted:
+            cell = (self._rows[:, None], self._rows, member, self._column)
+            self._block.put("asymptotic_cov", cell, result.asymptotic_cov)
+        if "fit" in self._block.arrays and isinstance(sample.design, Design):
+            group = self._brief.scenarios[self._members[0]].group
+            record = describe_fit(result, self.fitting.model, sample.design, group)
+            self._put(self._unfitted, fit=record)
+        self._put(self._unfitted, message="", status=Status.OK)
         return result
 
     def _restore(self, sample: Sample) -> Fit | None:
         if self._get("status", self._members[0]) != Status.OK:
             return None
         record = json.loads(str(self._get("fit", self._members[0])))
-        return Fit.from_record(self._bind(sample).estimator, record)
+        bound = self._bind(sample)
+        return Fit.from_record(bound.estimator, record, sample.sampling(self.fitting, bound))
 
     def _bind(self, sample: Sample) -> Bound:
-        bound, positions = sample.bind(self.model), self._brief.positions
+        bound, positions = sample.bind(self.fitting), self._brief.positions
         if new := [label for label in bound.labels if label not in positions]:
             reason = f"the parameters {listing(new)} were not in the first runs"
             raise FitError(Status.BAD_DATA, f"{reason}; give every run the same factor levels")
@@ -179,10 +189,10 @@ def unfinished(block: Block) -> np.ndarray:
 
 def teams(brief: Brief, block: Block) -> Iterator[Team]:
     for column, cells in enumerate(unfinished(block).T):
-        members: dict[tuple[str, Model], list[int]] = {}
+        members: dict[tuple[str, Fitting], list[int]] = {}
         for i in np.flatnonzero(cells).tolist():
             scenario = brief.scenarios[i]
-            members.setdefault((scenario.dataset, scenario.analysis.model), []).append(i)
+            members.setdefault((scenario.dataset, scenario.analysis.fitting), []).append(i)
         for each in members.values():
             yield Team(brief, block, each, column)
 
@@ -191,13 +201,11 @@ def complete_here(brief: Brief, block: Block, loader: Loader) -> None:
     """Complete a block whose data sets this task can hold."""
     for team in teams(brief, block):
         for redraws in team.draws():
-            sample, table = loader.load(team.dataset, team.model, team.run, redraws)
+            sample, table = loader.load(team.dataset, team.fitting, team.run, redraws)
             running = Running(team.complete(sample, redraws))
             if running.wanted and isinstance(sample.design, Design):
                 try:
-                    rows = Rows(sample.design.matrix(table))
+                    running.finish(sample.design.rows(table))
                 except InputError as error:
                     running.fail(bad_data(error))
-                while running.wanted:
-                    running.send([reduction.visit(rows) for reduction in running.wanted])
             running.result()

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from robustboot._data.formula import parse
 from robustboot._data.frames import column_names, to_table
 from robustboot._data.tables import Table
 from robustboot._engine.supply import Sample, bad_data
 from robustboot._errors import InputError
-from robustboot._generators.registry import Generator
-from robustboot._models.base import Model
+from robustboot._functions import UserFunction
+from robustboot._job import Fitting
 from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.random import stream_key
 
@@ -27,7 +26,7 @@ class Drawn:
 class Drawer:
     """The ``Loader`` of one design."""
 
-    generator: Generator
+    generator: UserFunction
     design: str
     options: Mapping[str, Any]
     seed: int
@@ -73,10 +72,10 @@ class Drawer:
         except InputError as error:
             raise bad_data(error) from None
 
-    def load(self, dataset: str, model: Model, run: int, redraws: int) -> tuple[Sample, Table]:
+    def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
         try:
             table = self.draw(run, redraws).table
-            return Sample.of(parse(model._formula(), tuple(table.column_names)), table), table
+            return Sample.of(fitting.formula(tuple(table.column_names)), table), table
         except InputError as error:
             return Sample(FitError(Status.GENERATOR_ERROR, str(error))), None
         except FitError as error:

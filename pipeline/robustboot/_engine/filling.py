@@ -94,10 +94,10 @@ class Filler:
             block, brief = desk.read(), self._plan.brief(step)
             data, subjects = self._plan.supply.scattered(brief.scenarios), []
             name = _step_name(
-                block, [data.samples[s.dataset, s.analysis.model][1] for s in brief.scenarios]
+                block, [data.samples[s.dataset, s.analysis.fitting][1] for s in brief.scenarios]
             )
             for team in teams(brief, block):
-                sample, pieces = data.samples[team.dataset, team.model]
+                sample, pieces = data.samples[team.dataset, team.fitting]
                 running = Running(team.complete(sample))
                 if isinstance(sample.design, Design):
                     subjects.append(Subject(running, sample.design, pieces))

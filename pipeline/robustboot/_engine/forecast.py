@@ -55,7 +55,7 @@ def forecast(plan: Plan, runner: Runner) -> Forecast:
 
 
 def _model(scenarios: tuple[Scenario, ...], replicates: int) -> float:
-    fits = {(s.dataset, s.analysis.model): fit_seconds(s) for s in scenarios}
+    fits = {(s.dataset, s.analysis.fitting): fit_seconds(s) for s in scenarios}
     return sum(fits.values()) + replicates * sum(map(replicate_seconds, scenarios))
 
 

@@ -8,7 +8,6 @@ from typing import Any
 from robustboot._cube.blocks import Region
 from robustboot._cube.outline import Chunks
 from robustboot._data.fingerprint import Fingerprint
-from robustboot._data.formula import parse
 from robustboot._data.groups import Groups
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.sources import open_source
@@ -16,8 +15,7 @@ from robustboot._data.tables import Table
 from robustboot._engine.supply import Sample, Scattered, Scenario
 from robustboot._engine.survey import fits_in_a_task, survey
 from robustboot._errors import InputError, listing, unknown
-from robustboot._job import Analysis, Observations
-from robustboot._models.base import Model
+from robustboot._job import Analysis, Fitting, Observations
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 from robustboot_kernels.failures import FitError
@@ -31,9 +29,9 @@ class Observed:
         for name in data.by:
             if name not in source.columns:
                 raise unknown("column", name, source.columns)
-        parsed = {a.model: parse(a.model._formula(), source.columns, data.by) for a in analyses}
+        parsed = {a.fitting: a.fitting.formula(source.columns, data.by) for a in analyses}
         formulas = list(dict.fromkeys(parsed.values()))
-        self._formula = {model: formulas.index(formula) for model, formula in parsed.items()}
+        self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
         used = {*data.by, *(name for formula in formulas for name in formula.columns)}
         columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
         obstacle = next((formula.obstacle for formula in formulas if formula.obstacle), None)
@@ -64,10 +62,10 @@ class Observed:
         """An analysis that suits no group at all is the user's mistake, not a result."""
         scenarios, errors = [], []
         for dataset, group in self._index.items():
-            sample = self._sample(dataset, analysis.model)
+            sample = self._sample(dataset, analysis.fitting)
             labels: tuple[str, ...] = ()
             try:
-                labels = sample.bind(analysis.model).labels
+                labels = sample.bind(analysis.fitting).labels
             except FitError as error:
                 errors.append(error)
             label, coordinates = dataset, self._groups.values[group]
@@ -77,13 +75,14 @@ class Observed:
                     f"scenario_{k}" if k == "analysis" else k: v for k, v in coordinates.items()
                 }
                 coordinates |= {"analysis": analysis.name}
-            scenarios.append(Scenario(label, dataset, analysis, coordinates, labels, sample.n_obs))
+            facts = (label, dataset, analysis, coordinates, labels, sample.n_obs)
+            scenarios.append(Scenario(*facts, group=self._groups.values[group]))
         if len(errors) == len(scenarios):
             raise InputError(str(errors[0]))
         return scenarios
 
-    def _sample(self, dataset: str, model: Model) -> Sample:
-        return self._surveys[self._index[dataset]].samples[self._formula[model]]
+    def _sample(self, dataset: str, fitting: Fitting) -> Sample:
+        return self._surveys[self._index[dataset]].samples[self._formula[fitting]]
 
     def _span(self, scenarios: Sequence[Scenario]) -> range:
         return range(self._index[scenarios[0].dataset], self._index[scenarios[-1].dataset] + 1)
@@ -104,24 +103,24 @@ class Observed:
 
     def loader(self, scenarios: Sequence[Scenario]) -> Any:
         span = self._span(scenarios)
-        keys = {(each.dataset, each.analysis.model) for each in scenarios}
+        keys = {(each.dataset, each.analysis.fitting) for each in scenarios}
         samples = {key: (self._sample(*key), self._index[key[0]] - span.start) for key in keys}
         return task(_Gathered, samples)(self._groups.gather(span))
 
     def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
         samples = {}
-        for dataset, model in {(each.dataset, each.analysis.model) for each in scenarios}:
+        for dataset, fitting in {(each.dataset, each.analysis.fitting) for each in scenarios}:
             group = self._index[dataset]
-            pieces = self._surveys[group].pieces(self._groups, group, self._formula[model])
-            samples[dataset, model] = self._sample(dataset, model), pieces
+            pieces = self._surveys[group].pieces(self._groups, group, self._formula[fitting])
+            samples[dataset, fitting] = self._sample(dataset, fitting), pieces
         return Scattered(self._groups.partitions, samples)
 
 
 @dataclass(frozen=True, eq=False)
 class _Gathered:
-    samples: dict[tuple[str, Model], tuple[Sample, int]]
+    samples: dict[tuple[str, Fitting], tuple[Sample, int]]
     tables: list[Table]
 
-    def load(self, dataset: str, model: Model, run: int, redraws: int) -> tuple[Sample, Table]:
-        sample, table = self.samples[dataset, model]
+    def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
+        sample, table = self.samples[dataset, fitting]
         return sample, self.tables[table]

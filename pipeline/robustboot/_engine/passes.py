@@ -6,6 +6,7 @@ from functools import partial, reduce
 from itertools import islice
 from typing import Any
 
+import numpy as np
 from dask.delayed import Delayed
 
 from robustboot._cube.journal import Journal
@@ -103,7 +104,10 @@ class Passes:
         self.count += 1
         for i, result in results.items():
             running = self._subjects[i].running
-            running.fail(result) if isinstance(result, FitError) else running.send(result)
+            if isinstance(result, FitError):
+                running.fail(result)
+            else:  # copied, since NumPy rounds otherwise on a buffer that arrived unaligned
+                running.send([np.array(total) for total in result])
 
     def check(self) -> None:
         """Raise the error that ended a program, if one did."""
@@ -129,6 +133,8 @@ def _visit(pieces: dict[int, Piece], requests: _Requests, reader: Reader) -> Res
             results[i] = reduce(partial(requests.join, i), parts)
         except InputError as error:
             results[i] = bad_data(error)
+        except FitError as error:
+            results[i] = error
     return results
 
 
@@ -137,7 +143,7 @@ def _encoded(design: Design, table: Table, position: int) -> Iterator[Rows]:
     table = complete_rows(table, design.formula.columns)
     step = rows_per_partition(design.width)
     for first in range(0, len(table), step):
-        yield Rows(design.matrix(table.slice(first, step)), position + first)
+        yield design.rows(table.slice(first, step), position + first)
 
 
 def _merge(journal: Journal | None, entry: str, requests: _Requests, *parts: Results) -> Results:

@@ -12,14 +12,12 @@ from robustboot._cube.blocks import Region
 from robustboot._cube.outline import Chunks
 from robustboot._data.design import Design
 from robustboot._data.fingerprint import Fingerprint
-from robustboot._data.formula import parse
 from robustboot._data.groups import ALL
 from robustboot._data.tables import Table
 from robustboot._engine.drawing import Drawer
 from robustboot._engine.supply import Sample, Scattered, Scenario, bad_data
 from robustboot._errors import InputError, counted, listing, warn
-from robustboot._job import Analysis, Simulation
-from robustboot._models.base import Model
+from robustboot._job import Analysis, Fitting, Simulation
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 from robustboot_kernels.failures import FitError
@@ -37,9 +35,9 @@ class _Probe:
     truth: dict[str, float] | None = None
     fingerprint: dict[str, object] | None = None
     n_obs: int = 0
-    labels: dict[Model, dict[str, None]] = field(default_factory=dict)
-    fitted: set[Model] = field(default_factory=set)
-    errors: dict[Model, str] = field(default_factory=dict)
+    labels: dict[Fitting, dict[str, None]] = field(default_factory=dict)
+    fitted: set[Fitting] = field(default_factory=set)
+    errors: dict[Fitting, str] = field(default_factory=dict)
 
 
 class Simulated:
@@ -51,11 +49,11 @@ class Simulated:
             design: Drawer(simulation.generator, design, options, seed)
             for design, options in simulation.designs.items()
         }
-        models = list(dict.fromkeys(analysis.model for analysis in analyses))
+        fittings = list(dict.fromkeys(analysis.fitting for analysis in analyses))
         draws = list(
             product(range(min(simulation.runs or 1, _FIRST_RUNS)), range(simulation.redraw + 1))
         )
-        tasks = (task(_probe, replace(each), models, draws)() for each in self._drawers.values())
+        tasks = (task(_probe, replace(each), fittings, draws)() for each in self._drawers.values())
         probes = {}
         with runner.progress.bar("Trying each design", len(self._drawers)) as advance:
             for probe in runner.stream(tasks):
@@ -67,9 +65,9 @@ class Simulated:
         self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._drawers}
         self.attributes: dict[str, Any] = {}
         failing = {
-            scenario.label: probe.errors[analysis.model]
+            scenario.label: probe.errors[analysis.fitting]
             for scenario, (probe, analysis) in zip(self.scenarios, pairs, strict=True)
-            if analysis.model not in probe.fitted
+            if analysis.fitting not in probe.fitted
         }
         if failing:
             reason = next(iter(failing.values()))
@@ -86,7 +84,7 @@ class Simulated:
             dataset=probe.design,
             analysis=analysis,
             coordinates=coordinates | {"analysis": analysis.name},
-            parameters=tuple(probe.labels.get(analysis.model, ())),
+            parameters=tuple(probe.labels.get(analysis.fitting, ())),
             n_obs=probe.n_obs,
             truth=probe.truth or {},
         )
@@ -124,42 +122,40 @@ def _copy(drawer: Drawer) -> Drawer:
     return replace(drawer)
 
 
-def _probe(drawer: Drawer, models: list[Model], draws: list[tuple[int, int]]) -> _Probe:
+def _probe(drawer: Drawer, fittings: list[Fitting], draws: list[tuple[int, int]]) -> _Probe:
     """Draw until each model has been fitted once. Factors get more draws to show their levels."""
     probe = _Probe(drawer.design)
     for count, (number, redraws) in enumerate(draws):
         try:
             drawn = drawer.draw(number, redraws)
         except FitError as error:
-            probe.errors = dict.fromkeys(models, str(error)) | probe.errors
+            probe.errors = dict.fromkeys(fittings, str(error)) | probe.errors
             continue
         drawer.truth = probe.truth = drawn.truth
         probe.fingerprint = probe.fingerprint or Fingerprint.of(_coarse(drawn.table)).describe()
         has_factors = False
-        for model in models:
-            sample = Sample.of(
-                parse(model._formula(), tuple(drawn.table.column_names)), drawn.table
-            )
+        for fitting in fittings:
+            sample = Sample.of(fitting.formula(tuple(drawn.table.column_names)), drawn.table)
             has_factors |= isinstance(sample.design, Design) and bool(sample.design.levels)
             probe.n_obs = max(probe.n_obs, sample.n_obs)
             try:
-                _try_model(probe, model, sample, drawn.table)
+                _try_fitting(probe, fitting, sample, drawn.table)
             except (FitError, np.linalg.LinAlgError) as error:
-                probe.errors.setdefault(model, str(error))
-        if len(probe.fitted) == len(models) and count >= (_FIRST_RUNS if has_factors else 1):
+                probe.errors.setdefault(fitting, str(error))
+        if len(probe.fitted) == len(fittings) and count >= (_FIRST_RUNS if has_factors else 1):
             break
     return probe
 
 
-def _try_model(probe: _Probe, model: Model, sample: Sample, table: Table) -> None:
-    bound = sample.bind(model)
-    probe.labels.setdefault(model, {}).update(dict.fromkeys(bound.labels))
-    if model not in probe.fitted and isinstance(sample.design, Design):
+def _try_fitting(probe: _Probe, fitting: Fitting, sample: Sample, table: Table) -> None:
+    bound = sample.bind(fitting)
+    probe.labels.setdefault(fitting, {}).update(dict.fromkeys(bound.labels))
+    if fitting not in probe.fitted and isinstance(sample.design, Design):
         try:
             run(fit(bound.estimator, sample.n_obs), sample.design.matrix(table))
         except InputError as error:
             raise bad_data(error) from None
-        probe.fitted.add(model)
+        probe.fitted.add(fitting)
 
 
 def _coarse(table: Table) -> Table:

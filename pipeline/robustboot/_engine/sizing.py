@@ -89,7 +89,8 @@ def replicate_seconds(scenario: Scenario) -> float:
     if scenario.analysis.method._refits:
         return fit_seconds(scenario)
     p = len(scenario.parameters)
-    return 1e-9 * (scenario.n_obs * (2 + 0.03 * p * p) + 200 + p**3 / 10)
+    terms = scenario.analysis.method._terms(p)
+    return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
 
 
 def choose_chunks(supply: Supply, scenarios: Sequence[Scenario], outline: Outline) -> Chunks:
@@ -116,6 +117,7 @@ def _replicates_per_chunk(scenarios: Sequence[Scenario], outline: Outline) -> in
         count = max(count, _REPLICATES_PER_PASS)
     if outline.runs is not None and outline.runs * len(scenarios) >= _MIN_RUNS * 50:
         count = max(count, outline.replicates)  # the runs alone make enough tasks
-    count = min(count, 2 * MAX_VALUES / len(outline.parameters) ** 2)
+    terms = max(scenario.analysis.method._terms(len(outline.parameters)) for scenario in scenarios)
+    count = min(count, MAX_VALUES / max(terms, len(outline.parameters)))
     pieces = math.ceil(outline.replicates / max(unit, count))
     return unit * math.ceil(outline.replicates / pieces / unit)

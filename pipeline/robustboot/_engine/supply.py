@@ -1,7 +1,8 @@
 """What the engine asks of data, whether they are read or generated."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 from robustboot._cube.blocks import Region
@@ -12,9 +13,12 @@ from robustboot._data.formula import Formula
 from robustboot._data.partitions import Partition
 from robustboot._data.tables import Table
 from robustboot._errors import InputError
-from robustboot._job import Analysis
-from robustboot._models.base import Bound, Model
+from robustboot._job import Analysis, Fitting
+from robustboot._models.base import Bound
+from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.passes import Rows
+from robustboot_kernels.sampling import Clusters, IndependentRows, Sampling, Strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class Scenario:
     parameters: tuple[str, ...]
     n_obs: int
     truth: Mapping[str, float] = field(default_factory=dict)
+    group: Mapping[str, Any] = field(default_factory=dict)
+    """Its values in the columns of ``by``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +53,26 @@ class Sample:
             return cls(bad_data(error))
         return cls(design, census.n_obs, census.n_dropped)
 
-    def bind(self, model: Model) -> Bound:
+    def bind(self, fitting: Fitting) -> Bound:
         if isinstance(self.design, FitError):
             raise self.design
         try:
-            return model._bind(self.design)
+            bound = fitting.model._bind(self.design)
+            if bound.strata and fitting.units:
+                raise InputError(f"a {fitting.model.kind} model resamples within its own groups")
         except InputError as error:
             raise bad_data(error) from None
+        return bound
+
+    def sampling(self, fitting: Fitting, bound: Bound) -> Sampling:
+        if fitting.units is None:
+            return Strata(partial(_of_values, bound.strata)) if bound.strata else IndependentRows()
+        assert isinstance(self.design, Design)
+        return Clusters(len(self.design.units)) if fitting.units.are_clusters else Strata()
+
+
+def _of_values(function: Callable[[Floats], Ints], rows: Rows) -> Ints:
+    return function(rows.values)
 
 
 def bad_data(error: InputError) -> FitError:
@@ -71,7 +90,9 @@ def no_rows(formula: Formula, census: Census) -> FitError | None:
 class Loader(Protocol):
     """Gives a task whole data sets."""
 
-    def load(self, dataset: str, model: Model, run: int, redraws: int) -> tuple[Sample, Table]: ...
+    def load(
+        self, dataset: str, fitting: Fitting, run: int, redraws: int
+    ) -> tuple[Sample, Table]: ...
 
 
 @dataclass(frozen=True)
@@ -90,7 +111,7 @@ class Scattered:
     """Data sets that no task can hold."""
 
     partitions: Sequence[Partition]
-    samples: dict[tuple[str, Model], tuple[Sample, list[Piece]]]
+    samples: dict[tuple[str, Fitting], tuple[Sample, list[Piece]]]
 
 
 class Supply(Protocol):

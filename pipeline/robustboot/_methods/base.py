@@ -21,13 +21,28 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class Units:
+    """The column that gives each row's cluster or stratum."""
+
+    column: str
+    are_clusters: bool
+
+
+@dataclass(frozen=True)
 class Method(Options, ABC):
     _refits: ClassVar[bool] = False
     """Whether a replicate costs as much as a fit."""
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return True
+        return not model._is_test
+
+    def _units(self) -> Units | None:
+        return None
+
+    def _terms(self, parameters: int) -> int:
+        """About how many sums a replicate needs, to size tasks."""
+        return parameters * (parameters + 1) // 2
 
     @abstractmethod
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:

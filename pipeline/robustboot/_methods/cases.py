@@ -3,15 +3,23 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from robustboot._methods.base import Method, Stream
-from robustboot_kernels.bootstrap import Replicates, fast_replicates, refit_replicates
+from robustboot._errors import InputError, check_flag
+from robustboot._methods.base import Method, Stream, Units
+from robustboot_kernels.arrays import Words
+from robustboot_kernels.bootstrap import (
+    Replicates,
+    fast_replicates,
+    linear_replicates,
+    refit_replicates,
+)
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.passes import Program
-from robustboot_kernels.weights import Multinomial
+from robustboot_kernels.random import stream_key
+from robustboot_kernels.sampling import Resampler
 
 
-def case_weights(n: int, stream: Stream) -> Multinomial:
-    return Multinomial.seeded(n, stream.seed, stream.dataset, stream.run)
+def weights_key(stream: Stream) -> Words:
+    return stream_key("weights", stream.seed, stream.dataset, stream.run)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,12 +28,50 @@ class FRB(Method):
 
     A replicate is one reweighted step from the full-sample fit, with a linear correction.
     Outliers keep the small weights of that fit however often they are drawn.
+
+    Parameters
+    ----------
+    clusters
+        A column. Rows that share a value are drawn together, and may be dependent.
+    strata
+        A column. Rows are drawn among those that share a value, so each stratum keeps its size.
+        With either, the sandwich errors and the BCa acceleration follow suit.
+    linear
+        Keep only the linear part of each replicate. It costs ``p`` operations a row, not
+        ``p**2 / 2``, which matters for wide models.
+
+    Examples
+    --------
+    >>> FRB(clusters="school")
+    FRB(clusters='school', strata=None, linear=False)
     """
 
     kind: ClassVar[str] = "frb"
 
+    clusters: str | None = None
+    strata: str | None = None
+    linear: bool = False
+
+    def __post_init__(self) -> None:
+        check_flag("linear", self.linear)
+        for name, column in {"clusters": self.clusters, "strata": self.strata}.items():
+            if not isinstance(column, str | None):
+                raise InputError(f"{name} must be the name of a column, not {column!r}")
+        if self.clusters is not None and self.strata is not None:
+            raise InputError("give clusters or strata, not both")
+
+    def _units(self) -> Units | None:
+        if self.clusters is not None:
+            return Units(self.clusters, are_clusters=True)
+        return None if self.strata is None else Units(self.strata, are_clusters=False)
+
+    def _terms(self, parameters: int) -> int:
+        return parameters if self.linear else super()._terms(parameters)
+
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
-        return fast_replicates(fit, case_weights(fit.n, stream), replicates)
+        weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
+        scheme = linear_replicates if self.linear else fast_replicates
+        return (yield from scheme(fit, weights, replicates))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,4 +82,6 @@ class Refit(Method):
     _refits: ClassVar[bool] = True
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
-        return refit_replicates(fit, case_weights(fit.n, stream), replicates)
+        weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
+        assert isinstance(weights, Resampler)  # only clusters are not, and only FRB takes them
+        return (yield from refit_replicates(fit, weights, replicates))

@@ -1,12 +1,22 @@
 """What the engine knows of a model: a formula, and the estimator for the design that it gives."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import xarray as xr
+from numpy.typing import NDArray
 
 from robustboot._data.design import Design
 from robustboot._errors import InputError
 from robustboot._options import Options
+from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.equations import Estimator
+from robustboot_kernels.fit import Fit
+
+SCORE, SCORE_DF = "(score)", "(df)"
+"""The parameters of a test."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,10 +26,18 @@ class Bound:
     estimator: Estimator
     labels: tuple[str, ...]
     """Of the parameters that the estimator reports, in order."""
+    strata: Callable[[Floats], Ints] | None = None
+    """Numbers each row's group, for a model whose groups must keep their sizes in a resample."""
 
 
 @dataclass(frozen=True)
 class Model(Options, ABC):
+    _is_test: ClassVar[bool] = False
+    """Whether its replicates follow a null hypothesis, and so give a p-value and no interval."""
+
+    _diagnostics: ClassVar[tuple[str, ...]] = ()
+    """The keys of what ``_diagnose`` returns."""
+
     @abstractmethod
     def _formula(self) -> str:
         """The formula whose matrix, predictors and then responses, the estimator reads."""
@@ -27,6 +45,25 @@ class Model(Options, ABC):
     @abstractmethod
     def _bind(self, design: Design) -> Bound:
         """Raise ``InputError`` if the design does not suit the model."""
+
+    def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+        """The mean response. ``x`` is ``(row, term)``; ``values`` has ``parameter`` and any more.
+
+        A model that overrides this or ``_diagnose`` is rebuilt from stored cubes, and so must run
+        no code that its options name.
+        """
+        raise NotImplementedError
+
+    def _noise(self, estimate: xr.DataArray) -> xr.DataArray:
+        """The standard deviation of a new response around its mean."""
+        raise InputError(f"a {self.kind} model has no prediction intervals; use interval='mean'")
+
+    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
+        """Per row: ``residual`` or ``distance``, ``weight`` and the flag ``outlier``.
+
+        ``level`` is the chance that a row which follows the model is not flagged.
+        """
+        raise NotImplementedError
 
 
 def check_formula(formula: object) -> None:

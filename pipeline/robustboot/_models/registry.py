@@ -6,10 +6,11 @@ from typing import Any
 
 from robustboot._errors import InputError, check_choice
 from robustboot._models.base import Model
+from robustboot._models.custom import MEstimator
 from robustboot._models.regression import Regression
 from robustboot._options import from_description
 
-MODELS: dict[str, type[Model]] = {model.kind: model for model in (Regression,)}
+MODELS: dict[str, type[Model]] = {model.kind: model for model in (Regression, MEstimator)}
 """The first is the default."""
 
 

@@ -1,13 +1,21 @@
 """Linear regression."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, cast
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from robustboot._data.design import Design
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._models.base import Bound, Model, check_formula
+from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
-from robustboot_kernels.losses import breakdown_constant, normal_efficiency
+from robustboot_kernels.fit import Fit
+from robustboot_kernels.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 
 SCALE = "(scale)"
@@ -27,6 +35,8 @@ class Regression(Model):
         The share of outliers that the fit withstands, at most 0.5.
     efficiency
         Of the MM coefficients at normal errors, relative to least squares.
+    loss
+        ``"bisquare"``, ``"optimal"`` or ``"lqq"``, for the scale and the coefficients alike.
 
     Examples
     --------
@@ -35,20 +45,24 @@ class Regression(Model):
     """
 
     kind: ClassVar[str] = "regression"
+    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "distance", "weight", "outlier")
 
     formula: str
     _: KW_ONLY
     estimator: str = "mm"
     breakdown: float = 0.5
     efficiency: float = 0.95
+    loss: str = "bisquare"
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
         check_choice("estimator", self.estimator, ("mm", "s", "ols"))
+        check_choice("loss", self.loss, LOSSES)
         self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))
         self._set("efficiency", real_number("efficiency", self.efficiency, 0.1, 0.9999))
         if self.estimator == "mm":
-            least = normal_efficiency(breakdown_constant(self.breakdown))
+            loss = LOSSES[self.loss]
+            least = normal_efficiency(breakdown_constant(self.breakdown, loss), loss)
             if self.efficiency < least:
                 raise InputError(
                     f"the S-estimator with breakdown={self.breakdown} is already {least:.1%} "
@@ -68,5 +82,28 @@ class Regression(Model):
         estimator: Estimator = OrdinaryLeastSquares(names, intercept)
         if self.estimator != "ols":
             efficiency = self.efficiency if self.estimator == "mm" else None
-            estimator = HighBreakdown(names, intercept, self.breakdown, efficiency)
+            estimator = HighBreakdown(
+                names, intercept, self.breakdown, efficiency, LOSSES[self.loss]
+            )
         return Bound(estimator, (*names, SCALE))
+
+    def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+        return linear_predictor(x, values)
+
+    def _noise(self, estimate: xr.DataArray) -> xr.DataArray:
+        return estimate.sel(parameter=SCALE, drop=True)
+
+    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
+        in_scales, weight = cast(Linear, fit.equations).residuals(rows, fit.theta)
+        return {
+            "residual": in_scales * fit.estimate[-1],
+            "distance": np.abs(in_scales),
+            "weight": weight,
+            "outlier": np.abs(in_scales) > ndtri((1 + level) / 2),
+        }
+
+
+def linear_predictor(x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    coefficients = values.sel(parameter=x["term"].values).rename(parameter="term")
+    product: xr.DataArray = xr.dot(x, coefficients, dim="term")
+    return product

@@ -192,9 +192,10 @@ def active_client() -> Any:
 
 
 @contextmanager
-def open_runner(*, progress: bool = False) -> Iterator[Runner]:
+def open_runner(*, progress: bool = False, local: bool = False) -> Iterator[Runner]:
+    """A ``local`` one leaves nothing on a cluster, so what it prepares outlives it."""
     with ExitStack() as stack:
         stack.enter_context(single_threaded())
         display = open_progress(progress, stack)
-        client = active_client()
+        client = None if local else active_client()
         yield _Threads(stack, display) if client is None else _Cluster(stack, display, client)
