@@ -122,3 +122,26 @@ def binomial(trials: int, chance: float, key: Words, c1: Word, c2: Word, c3: Wor
             if math.log(height) <= _log_mass_ratio(n, odds, k, np.floor((n + 1) * p)):
                 break
     return int(k) if chance <= 0.5 else trials - int(k)
+
+
+@inlined
+def normal_pair(state: tuple[Word, ...]) -> tuple[float, float, tuple[Word, ...]]:
+    """Two independent standard normal draws by Marsaglia's polar method, and the next state."""
+    x = y = radius = 1.0
+    while radius >= 1.0:
+        first, state = sfc64(state)
+        second, state = sfc64(state)
+        x, y = 2 * _uniform(first) - 1, 2 * _uniform(second) - 1
+        radius = x * x + y * y
+    stretch = math.sqrt(-2 * math.log(radius) / radius)
+    return x * stretch, y * stretch, state
+
+
+@inlined
+def erlang(shape: int, state: tuple[Word, ...]) -> tuple[float, tuple[Word, ...]]:
+    """A gamma draw with a small whole ``shape`` and rate 1, and the next state."""
+    product = 1.0
+    for _ in range(shape):
+        word, state = sfc64(state)
+        product *= _uniform(word)
+    return -math.log(product), state

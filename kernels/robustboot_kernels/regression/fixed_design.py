@@ -1,0 +1,124 @@
+"""The residual and the wild bootstrap: the predictors stay, and new errors are drawn.
+
+A replicate is least squares on ``y* = X beta + e*``, that is ``beta + inv(X'X) X' e*``. A robust
+fit first clips its residuals, so that no outlier reaches ``e*``. The scale has no such formula:
+it moves by its rows' influence values, which are drawn or multiplied along with the residuals.
+"""
+
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Protocol, cast
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats, Words
+from robustboot_kernels.bootstrap import Replicates
+from robustboot_kernels.fit import Fit
+from robustboot_kernels.linalg import map_rows
+from robustboot_kernels.multipliers import CentredGammas, NormalProducts, Resampled
+from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.regression.basis import Basis
+from robustboot_kernels.selection import gather
+from robustboot_kernels.tiles import LeftMatrix
+
+MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher")
+
+_WU_POOL = 2**16
+_LEAST_SLACK = 1e-12  # of 1 - h: a row with leverage 1 has no residual but rounding noise
+
+
+class _HasBasis(Protocol):
+    @property
+    def basis(self) -> Basis: ...
+
+
+@dataclass(frozen=True, eq=False)
+class FixedDesign:
+    """A regression fit, seen in coordinates in which its predictors are orthonormal."""
+
+    fit: Fit
+    clip: float
+    """Residuals are clipped at so many scales."""
+    whitening: Floats
+    """``inv(R)`` of ``X = Q R``, in the working basis."""
+
+    @classmethod
+    def of(cls, fit: Fit, clip: float) -> Program["FixedDesign"]:
+        """By QR, since one row of huge leverage would leave no digits in ``X'X``."""
+        basis = cast(_HasBasis, fit.equations).basis
+        triangle = yield from reduce_rows(Reduction(partial(_triangle, basis), _joined))
+        return cls(fit, clip, np.asarray(np.linalg.inv(triangle), dtype=np.float64))
+
+    def orthonormal(self, rows: Floats) -> Floats:
+        """These rows of ``Q``."""
+        return np.asarray(self._columns(rows)[:-1].T @ self.whitening)
+
+    def residuals(self, rows: Floats) -> Floats:
+        z, theta = self._columns(rows), self.fit.theta
+        limit = self.clip * theta[-1]
+        return np.asarray(np.clip(z[-1] - theta[:-1] @ z[:-1], -limit, limit))
+
+    def scale_influence(self, rows: Floats) -> Floats:
+        fit = self.fit
+        scores = fit.equations.scores(rows, fit.theta) - fit.score_sums / fit.n
+        return np.asarray(scores @ fit.gain[-1])
+
+    def wild_terms(self, rows: Floats) -> Floats:
+        """``q r / sqrt(1 - h)`` (Wu 1986), then the influence on the scale."""
+        q = self.orthonormal(rows)
+        slack = np.maximum(1 - np.einsum("ij,ij->i", q, q), _LEAST_SLACK)
+        errors = self.residuals(rows) / np.sqrt(slack)
+        return np.column_stack([q * errors[:, None], self.scale_influence(rows)])
+
+    def replicates(self, sums: Floats) -> Replicates:
+        """From ``Q' e*`` and the shift of the scale, for each replicate."""
+        shifts = np.column_stack([map_rows(self.whitening, sums[:, :-1]), sums[:, -1]])
+        return Replicates.of(self.fit.equations.report(self.fit.theta + shifts))
+
+    def _columns(self, rows: Floats) -> Floats:
+        return cast(_HasBasis, self.fit.equations).basis.columns(rows)
+
+
+def _triangle(basis: Basis, rows: Rows) -> Floats:
+    blocks = (basis.columns(block.values)[:-1].T for block in rows.blocks())
+    return reduce(_joined, blocks, np.empty((0, len(basis.centre) - 1)))
+
+
+def _joined(upper: Floats, lower: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(np.vstack([upper, lower]), mode="r"))
+
+
+def residual_replicates(
+    fit: Fit, clip: float, key: Words, replicates: range
+) -> Program[Replicates]:
+    """Any row may draw any residual, so every task is sent all ``n`` of them."""
+    design = yield from FixedDesign.of(fit, clip)
+    residuals = yield from gather(design.residuals, fit.n, fit.n)
+    influence = yield from gather(design.scale_influence, fit.n, fit.n)
+    errors = Resampled(key, residuals - residuals.mean())
+    sums = yield from errors.product(replicates, design.orthonormal)
+    scales = yield from Resampled(key, influence).product(replicates, _ones)
+    return design.replicates(np.hstack([sums, scales]))
+
+
+def _ones(rows: Floats) -> Floats:
+    return np.ones((len(rows), 1))
+
+
+def wild_replicates(
+    fit: Fit, clip: float, multiplier: str, key: Words, replicates: range
+) -> Program[Replicates]:
+    design = yield from FixedDesign.of(fit, clip)
+    left = yield from multipliers(multiplier, design, key)
+    return design.replicates((yield from left.product(replicates, design.wild_terms)))
+
+
+def multipliers(name: str, design: FixedDesign, key: Words) -> Program[LeftMatrix]:
+    """Each kind has mean 0 and variance 1."""
+    if name == "wu":
+        pool = yield from gather(design.residuals, design.fit.n, _WU_POOL)
+        with np.errstate(invalid="ignore"):  # equal residuals give no replicate
+            return Resampled(key, (pool - pool.mean()) / pool.std())
+    if name == "rademacher":
+        return Resampled(key, np.array([-1.0, 1.0]))
+    return NormalProducts(key) if name == "liu" else CentredGammas(key)
