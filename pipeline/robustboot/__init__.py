@@ -4,7 +4,16 @@ The names in ``__all__`` and the accessor ``cube.rb`` are public. Every module i
 """
 
 from robustboot._analysis import accessor as _accessor  # noqa: F401  (registers cube.rb)
-from robustboot._api import bootstrap, fit, generate, open, quantile_breakdown, run, weights
+from robustboot._api import (
+    bootstrap,
+    fit,
+    generate,
+    open,
+    quantile_breakdown,
+    run,
+    score_test,
+    weights,
+)
 from robustboot._cube.schema import VERSION as __version__
 from robustboot._errors import InputError, RobustbootWarning
 from robustboot._methods.cases import FRB
@@ -24,5 +33,6 @@ __all__ = [
     "open",
     "quantile_breakdown",
     "run",
+    "score_test",
     "weights",
 ]

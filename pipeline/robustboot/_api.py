@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from robustboot._analysis.hypotheses import score_table
 from robustboot._analysis.notes import notes
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
@@ -24,9 +25,12 @@ from robustboot._job import MAX_REPLICATES, MAX_SEED, Analysis, Job, Observation
 from robustboot._locations import Location
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.cases import weights_key
+from robustboot._methods.null import NullData
 from robustboot._methods.registry import as_method
 from robustboot._models.base import Model
 from robustboot._models.registry import as_model
+from robustboot._models.regression import Regression
+from robustboot._models.score_test import ScoreTest
 from robustboot._scheduling.clusters import queue_cluster
 from robustboot._scheduling.runner import active_client, open_runner
 from robustboot_kernels import breakdown as breakdown_kernel
@@ -100,6 +104,43 @@ def bootstrap(
 def fit(data: Any, model: str | Model, *, by: str | Sequence[str] | None = None) -> xr.Dataset:
     """The cube of ``bootstrap`` without replicates: estimates and their sandwich errors."""
     return bootstrap(data, model, replicates=0, seed=0, by=by)
+
+
+def score_test(
+    data: Any,
+    model: str | Regression,
+    null: str,
+    *,
+    replicates: int = 2000,
+    seed: int | None = None,
+    by: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Test whether an MM regression needs the terms that the formula ``null`` leaves out.
+
+    Returns a table of ``statistic, df, p_bootstrap, p_chi2`` with a row for each scenario. The
+    bootstrap resamples the full model's residuals around the null model's fit.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 100)
+    >>> data = {"x": x, "y": x**2 + np.sin(1e3 * x) / 20}
+    >>> score_test(data, "y ~ x + I(x**2)", "y ~ x", seed=1)["p_bootstrap"].round(4).item()
+    0.0005
+    """
+    full = as_model(model)
+    if not isinstance(full, Regression) or full.estimator != "mm":
+        raise InputError(f"the score test is for MM regression, not {full}")
+    test = ScoreTest(
+        full.formula,
+        null=null,
+        breakdown=full.breakdown,
+        efficiency=full.efficiency,
+        loss=full.loss,
+    )
+    cube = bootstrap(data, test, NullData(), replicates=replicates, seed=seed, by=by)
+    table = score_table(cube)
+    table.attrs["seed"] = cube.attrs["seed"]
+    return table
 
 
 def quantile_breakdown(

@@ -77,6 +77,8 @@ class Job:
         object.__setattr__(self, "replicates", count)
         if self.seed is not None:
             object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, MAX_SEED))
+        if self.levels is not None and any(each.model._is_test for each in self.analyses):
+            raise InputError('a test needs its replicates; leave out keep = "intervals"')
         for analysis in self.analyses if count else ():
             check_applies(analysis.method, analysis.model)
 

@@ -95,7 +95,7 @@ def test_what_cannot_be_predicted(cube, new, options, cause):
 @pytest.mark.parametrize(
     "term",
     [
-        "I(x1 + (open('{}', 'w').close() is None))",
+        "I(x1 + (__import__('os').makedirs('{}', exist_ok=True) is None))",
         "I(x1 + (np.save('{}', 1) is None))",
         """C(x1, levels=['"){}'])""",
         """scale(x1, ddof='"]{}')""",

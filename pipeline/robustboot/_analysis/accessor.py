@@ -38,11 +38,19 @@ class Accessor:
         check_usable(self._dataset)
         return self._dataset
 
+    @property
+    def _estimates(self) -> xr.Dataset:
+        if hypotheses.is_test(self._cube):
+            raise InputError(
+                "a test statistic has no interval; use cube.rb.pvalues() or rb.score_test"
+            )
+        return self._dataset
+
     def intervals(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> xr.Dataset:
         """Confidence intervals: a Dataset of ``lower`` and ``upper``, lazy if the cube is."""
-        cube = self._cube
+        cube = self._estimates
         return intervals.intervals(cube, level, intervals.resolve_kind(cube, kind), alternative)
 
     def cov(self) -> xr.DataArray:
@@ -55,7 +63,9 @@ class Accessor:
         """A table of estimate, se, lower and upper; for a campaign, that of ``performance``."""
         cube = self._cube
         if "run" not in cube.dims:
-            return tables.summary(cube, level, intervals.resolve_kind(cube, kind), alternative)
+            return tables.summary(
+                self._estimates, level, intervals.resolve_kind(cube, kind), alternative
+            )
         results = self.performance(level, kind, alternative=alternative)
         table = tables.to_table(results, "rejection")
         table.attrs = dict(results.attrs)
@@ -78,7 +88,10 @@ class Accessor:
         """
         cube = self._cube
         kind = intervals.resolve_kind(cube, kind)
-        return performance.performance(cube, level, kind, alternative, null)
+        results = performance.performance(cube, level, kind, alternative, null)
+        return (
+            hypotheses.with_score_rejections(results, cube) if hypotheses.is_test(cube) else results
+        )
 
     def simultaneous(self, level: float = 0.95) -> xr.Dataset:
         """Max-t intervals, which cover all of the cube's parameters at once; select them first."""

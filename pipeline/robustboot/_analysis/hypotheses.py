@@ -16,6 +16,7 @@ from robustboot._analysis.intervals import (
 from robustboot._errors import InputError, check_choice, real_number
 from robustboot._models.base import SCORE, SCORE_DF
 from robustboot_kernels import hypotheses as kernels
+from robustboot_kernels.failures import Status
 
 
 def _apply(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
@@ -77,6 +78,34 @@ def score_pvalues(cube: xr.Dataset, kind: str) -> xr.DataArray:
         return _apply(chdtrc, cube["estimate"].sel(parameter=SCORE_DF, drop=True), test["estimate"])
     replicates = whole_replicates(test)
     return _share(replicates >= test["estimate"], replicates)
+
+
+def score_table(cube: xr.Dataset) -> Any:
+    statistic, df = (cube["estimate"].sel(parameter=name, drop=True) for name in (SCORE, SCORE_DF))
+    columns = {"statistic": statistic, "df": df}
+    if has_bootstrap(cube):
+        columns["p_bootstrap"] = score_pvalues(cube, "percentile")
+    columns["p_chi2"] = score_pvalues(cube, "asymptotic")
+    return xr.Dataset(columns).reset_coords(drop=True).to_dataframe()
+
+
+def with_score_rejections(results: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
+    """In a campaign's performance, a test has a rate of rejection and no other measure."""
+    p = score_pvalues(cube, results.attrs["kind"])
+    runs = p.notnull().sum("run")
+    rate = (p <= round(1 - results.attrs["level"], 12)).sum("run") / runs.where(runs > 0)
+    failed = (cube["status"] > Status.OK).sum("run")
+    own = {"rejection": rate, "rejection_mcse": (rate * (1 - rate) / runs) ** 0.5}
+    is_score, is_df = (results["parameter"] == name for name in (SCORE, SCORE_DF))
+    counts = {"runs": runs, "failed": failed}
+    return results.assign(
+        {
+            name: values.where(~is_score, counts[name])
+            if name in counts
+            else values.where(~is_score, own.get(str(name), np.nan)).where(~is_df)
+            for name, values in results.data_vars.items()
+        }
+    )
 
 
 def wald(cube: xr.Dataset, hypotheses: tuple[Any, ...], null: Any) -> xr.Dataset:

@@ -8,9 +8,12 @@ from robustboot._errors import InputError, check_choice
 from robustboot._models.base import Model
 from robustboot._models.custom import MEstimator
 from robustboot._models.regression import Regression
+from robustboot._models.score_test import ScoreTest
 from robustboot._options import from_description
 
-MODELS: dict[str, type[Model]] = {model.kind: model for model in (Regression, MEstimator)}
+MODELS: dict[str, type[Model]] = {
+    model.kind: model for model in (Regression, MEstimator, ScoreTest)
+}
 """The first is the default."""
 
 
