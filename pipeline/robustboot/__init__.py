@@ -17,6 +17,7 @@ from robustboot._api import (
 from robustboot._cube.schema import VERSION as __version__
 from robustboot._errors import InputError, RobustbootWarning
 from robustboot._methods.cases import FRB
+from robustboot._methods.fixed_design import Wild
 from robustboot._models.custom import MEstimator
 from robustboot._models.regression import Regression
 
@@ -26,6 +27,7 @@ __all__ = [
     "MEstimator",
     "Regression",
     "RobustbootWarning",
+    "Wild",
     "__version__",
     "bootstrap",
     "fit",

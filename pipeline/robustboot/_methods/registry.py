@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from robustboot._errors import InputError, listing
 from robustboot._methods.base import Method
 from robustboot._methods.cases import FRB, Refit
+from robustboot._methods.fixed_design import Residual, Wild
 from robustboot._methods.null import NullData
 from robustboot._models.base import Model
 from robustboot._options import from_description
 
-METHODS: dict[str, type[Method]] = {method.kind: method for method in (FRB, Refit, NullData)}
+METHODS: dict[str, type[Method]] = {
+    method.kind: method for method in (FRB, Refit, Residual, Wild, NullData)
+}
 """The first is the default."""
 
 
