@@ -1,0 +1,130 @@
+"""The multivariate S- and MM-estimators: from a pilot sample to the solution on all rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.equations import Solution
+from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.linalg import packed_size
+from robustboot_kernels.multivariate.basis import Basis
+from robustboot_kernels.multivariate.equations import Bisquare, residual_whitener
+from robustboot_kernels.multivariate.search import Search
+from robustboot_kernels.multivariate.symmetric import pack, volumes
+from robustboot_kernels.multivariate.tuning import breakdown_constant, efficiency_constant
+from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.passes import Program, run, together, total
+from robustboot_kernels.pilot import draw_pilot
+from robustboot_kernels.standardise import Standardiser
+
+_MAX_RIVALS = 4
+
+
+@dataclass(frozen=True)
+class HighBreakdown:
+    """The S-estimator or, given an ``efficiency``, the MM-estimator that starts from it.
+
+    It reports the coefficients, response by response, and then the packed scatter.
+    """
+
+    predictors: tuple[str, ...]
+    responses: tuple[str, ...]
+    intercept: bool
+    """Whether the first predictor is a column of ones."""
+    breakdown: float
+    efficiency: float | None = None
+    tuned_for: str = "location"
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.predictors) * len(self.responses) + packed_size(len(self.responses))
+
+    @property
+    def pilot_size(self) -> int:
+        return max(2000, 20 * len(self._names))
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.predictors + self.responses
+
+    def solve(self, n: int) -> Program[Solution]:
+        self.check_size(n)
+        pilot = yield from draw_pilot(n, self.pilot_size, len(self.predictors), self.intercept)
+        return (yield from self.solve_from(pilot, n))
+
+    def check_size(self, n: int) -> None:
+        """Any ``p + q - 1`` rows lie on a hyperplane, and must be too few to hold the fit."""
+        fewest = int((len(self._names) - 1) / (1 - self.breakdown)) + 1
+        if n < fewest:
+            raise FitError(
+                Status.TOO_FEW_ROWS,
+                f"{n} complete rows are too few for a scatter of {len(self.responses)} columns, "
+                f"which needs {fewest} here; add rows, remove columns or lower the breakdown point",
+            )
+
+    def solve_from(self, pilot: Floats, n: int) -> Program[Solution]:
+        """Solve, given a sample of the ``n`` rows. No pass looks at the rows' positions."""
+        p, q = len(self.predictors), len(self.responses)
+        standardiser = Standardiser.of(pilot, self.intercept)
+        basis = Basis.whitening(pilot, standardiser, self._names, p)
+        search = Search(basis, standardiser, breakdown_constant(self.breakdown, q), self.breakdown)
+        screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), p, self.intercept), pilot)
+        minima = search.minima(screen, pilot)
+        if search.sharpness(minima[0]).max() > 1:
+            raise (yield from self._exact_fit(search, minima[0], n))
+        # Near the breakdown point, a few outliers more in the pilot change the ranking.
+        margin = 1.01 if len(pilot) == n else 1.5
+        rivals = minima[volumes(minima) <= margin * volumes(minima[0])][:_MAX_RIVALS]
+
+        outcomes = yield from together([self._s_estimate(basis.around(r), n) for r in rivals])
+        solutions = [outcome for outcome in outcomes if not isinstance(outcome, FitError)]
+        if not solutions:
+            raise next(outcome for outcome in outcomes if isinstance(outcome, FitError))
+        basis, solution = min(solutions, key=lambda each: _volume(each[0], each[1].theta))
+        if self.efficiency is None:
+            return solution
+        whitener = residual_whitener(solution.theta, p, q)
+        equations = self._equations(basis, n, whitener * volumes(whitener))
+        return (yield from find_fixed_point(equations, solution.theta))
+
+    def restore(self, n: int, constants: Mapping[str, Floats]) -> Bisquare:
+        basis = Basis(constants["centre"], constants["basis"], len(self.predictors))
+        return self._equations(basis, n, constants.get("s_whitener"))
+
+    def _equations(self, basis: Basis, n: int, s_whitener: Floats | None) -> Bisquare:
+        c = scale_c = breakdown_constant(self.breakdown, basis.q)
+        if s_whitener is not None and self.efficiency is not None:
+            c = efficiency_constant(self.efficiency, self.tuned_for, self.breakdown, basis.q)
+        return Bisquare(basis, n, self.breakdown, c, scale_c, s_whitener)
+
+    def _s_estimate(self, basis: Basis, n: int) -> Program[tuple[Basis, Solution]]:
+        """The minimum that is nearest to the fit on which ``basis`` is centred."""
+        start = np.append(np.zeros(basis.p * basis.q), pack(np.eye(basis.q)))
+        return basis, (yield from find_fixed_point(self._equations(basis, n, None), start))
+
+    def _exact_fit(self, search: Search, whitener: Floats, n: int) -> Program[FitError]:
+        sharpness = search.sharpness(whitener)
+        flattest = int(sharpness.max(axis=1).argmax())
+        normal, shares = whitener[flattest] / sharpness.max(), sharpness[flattest] / sharpness.max()
+        (count,) = yield from total(partial(_count_on_plane, search.basis, normal))
+        involved = [
+            repr(self._names[j]) for j in np.flatnonzero(shares > 1e-6) if j >= self.intercept
+        ]
+        tie = "have the same value of" if len(involved) == 1 else "obey one linear relation between"
+        return FitError(
+            Status.EXACT_FIT,
+            f"{int(count)} of {n} rows {tie} {', '.join(involved)}, so the scatter collapses; "
+            "remove a column or lower the breakdown point",
+        )
+
+
+def _volume(basis: Basis, theta: Floats) -> float:
+    """In the units of the data, so that fits in different bases compare."""
+    return float(volumes(residual_whitener(theta, basis.p, basis.q) @ basis.matrix))
+
+
+def _count_on_plane(basis: Basis, normal: Floats, rows: Floats) -> Floats:
+    return np.array([np.sum(np.abs(normal @ basis.columns(rows)) < 10)], dtype=float)
