@@ -1,0 +1,1 @@
+"""Logistic regression. A row of data begins with the predictors and ends with the response."""

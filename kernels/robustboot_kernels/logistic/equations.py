@@ -1,0 +1,108 @@
+"""Logistic regression as a fixed point in the coefficients::
+
+    beta <- beta + sum w psi(m) s x / n        s = +1 for the event, else -1;  m = s x'beta
+
+``psi`` is minus the derivative of the loss, and ``w`` the leverage weight. The correction matrix
+turns this step into Newton's, so a replicate is that of Schot (2021), equation 5, and the only
+terms are the scores.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.linalg import map_rows
+from robustboot_kernels.logistic.leverage import Leverage
+from robustboot_kernels.logistic.losses import Loss
+from robustboot_kernels.regression.basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    basis: Basis
+    """Of the predictors alone."""
+    event: float
+    """The response's value in a row with the event."""
+    n: int
+    loss: Loss
+    leverage: Leverage | None = None
+
+    @property
+    def n_scores(self) -> int:
+        return len(self.basis.centre)
+
+    @property
+    def n_terms(self) -> int:
+        return self.n_scores
+
+    @property
+    def n_moments(self) -> int:
+        """The scores, the objective and the Hessian."""
+        return self.n_scores + 1 + self.n_scores**2
+
+    def signs(self, rows: Floats) -> Floats:
+        return np.where(rows[:, -1] == self.event, 1.0, -1.0)
+
+    def weights(self, rows: Floats) -> Floats:
+        return np.ones(len(rows)) if self.leverage is None else self.leverage.weights(rows)
+
+    def _evaluate(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+        """The predictors, and the weighted loss with its derivatives in the linear predictor."""
+        z, signs = self.basis.columns(rows[:, : self.n_scores]), self.signs(rows)
+        loss = self.loss(signs * (theta @ z))
+        loss[1] *= signs
+        if self.leverage is not None:
+            loss *= self.leverage.weights(rows)
+        return z, loss
+
+    def scores(self, rows: Floats, theta: Floats) -> Floats:
+        z, loss = self._evaluate(rows, theta)
+        return np.asarray((loss[1] * z).T)
+
+    def terms(self, rows: Floats, theta: Floats) -> Floats:
+        return self.scores(rows, theta)
+
+    def moments(self, rows: Floats, theta: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):  # the descent steps back from these
+            z, loss = self._evaluate(rows, theta)
+            return np.concatenate([z @ loss[1], [loss[0].sum()], ((loss[2] * z) @ z.T).ravel()])
+
+    def objective(self, moments: Floats) -> float:
+        return float(moments[self.n_scores])
+
+    def hessian(self, moments: Floats) -> Floats:
+        return moments[self.n_scores + 1 :].reshape(self.n_scores, self.n_scores)
+
+    def update(self, sums: Floats, theta: Floats) -> Floats:
+        return theta + sums / self.n
+
+    def jacobian(self, moments: Floats, theta: Floats) -> Floats:
+        return np.eye(len(theta)) - self.hessian(moments) / self.n
+
+    def unit(self, theta: Floats) -> float:
+        return max(1.0, float(np.abs(theta).max()))
+
+    def report(self, thetas: Floats) -> Floats:
+        return map_rows(self._to_parameters, thetas)
+
+    def report_gradient(self, theta: Floats) -> Floats:
+        return self._to_parameters
+
+    @cached_property
+    def _to_parameters(self) -> Floats:
+        matrix = self.basis.matrix.T.copy()
+        matrix[0] -= self.basis.centre @ matrix  # without an intercept the centre is zero
+        return matrix
+
+    def constants(self) -> dict[str, Floats]:
+        own = {"centre": self.basis.centre, "basis": self.basis.matrix}
+        weighting = {} if self.leverage is None else self.leverage.constants()
+        return own | {"event": np.array(self.event)} | weighting
+
+    @classmethod
+    def restore(cls, n: int, loss: Loss, constants: Mapping[str, Floats]) -> "Coefficients":
+        basis = Basis(constants["centre"], constants["basis"])
+        return cls(basis, float(constants["event"]), n, loss, Leverage.restore(constants))

@@ -1,0 +1,120 @@
+"""Logistic regression."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from robustboot._data.design import Design
+from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
+from robustboot._models.base import Bound, Model, check_formula
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.equations import Estimator
+from robustboot_kernels.logistic.estimators import SharplyWeighted, Unweighted
+from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
+from robustboot_kernels.logistic.smoothly_weighted import SmoothlyWeighted
+
+_MCD_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class Logistic(Model):
+    """Logistic regression. The parameters are the coefficients, as log odds of the event.
+
+    The response has two values. The event is the greater, or the later of a factor's levels.
+
+    Parameters
+    ----------
+    formula
+        Such as ``"sick ~ dose + C(site)"``, in formulaic's syntax.
+    estimator
+        ``"by"`` is the Bianco-Yohai estimator, and ``"wby"`` first drops the rows that are far out
+        among the continuous predictors. ``"sby"`` and ``"swby"`` are their smooth forms, which the
+        fast bootstrap needs. ``"ml"`` is maximum likelihood.
+    c
+        The deviance beyond which a row's weight falls. Larger is closer to maximum likelihood.
+    c1
+        Where the smooth forms begin to bend, below ``c``. By default ``0.9 * c``.
+    h
+        The width of the band of squared distances over which the weights of ``"swby"`` fall.
+    cross_term
+        Whether the errors of ``"swby"`` allow for the location and scatter being estimated. That
+        effect is zero on average under the model, and noisy unless many rows lie in the band.
+
+    Examples
+    --------
+    >>> Logistic("y ~ x", c=1).c1
+    0.9
+    """
+
+    kind: ClassVar[str] = "logistic"
+
+    formula: str
+    _: KW_ONLY
+    estimator: str = "swby"
+    c: float = 0.5
+    c1: float | None = None
+    h: float = 1.0
+    cross_term: bool = False
+
+    def __post_init__(self) -> None:
+        check_formula(self.formula)
+        check_choice("estimator", self.estimator, ("swby", "sby", "wby", "by", "ml"))
+        self._set("c", real_number("c", self.c, 0.001, 100))
+        c1 = 0.9 * self.c if self.c1 is None else self.c1
+        self._set("c1", real_number("c1", c1, 0, self.c, "[)"))
+        self._set("h", real_number("h", self.h, 0.001, 100))
+        check_flag("cross_term", self.cross_term)
+        if self.cross_term and self.estimator != "swby":
+            raise InputError(f"cross_term is for estimator='swby', not {self.estimator!r}")
+
+    @property
+    def _is_smooth(self) -> bool:
+        return self.estimator not in ("by", "wby")
+
+    def _formula(self) -> str:
+        return self.formula
+
+    def _bind(self, design: Design) -> Bound:
+        self._check_response(design)
+        common = design.predictors, design.intercept, _main_effects(design), self._loss()
+        estimator: Estimator = Unweighted(*common)
+        if self.estimator == "wby":
+            estimator = SharplyWeighted(*common, _mcd)
+        elif self.estimator == "swby":
+            estimator = SmoothlyWeighted(*common, self.h, self.cross_term)
+        return Bound(estimator, design.predictors)
+
+    def _loss(self) -> Loss:
+        if self.estimator == "ml":
+            return Deviance()
+        return BiancoYohai(self.c, self.c1 if self._is_smooth and self.c1 is not None else self.c)
+
+    def _check_response(self, design: Design) -> None:
+        """A factor has a column for each level. That numbers take two values, the fit checks."""
+        columns = 2 if design.has_factor_response else 1
+        if len(design.formula.parsed.lhs) > 1 or len(design.responses) > columns:
+            raise InputError(
+                f"logistic regression needs one response with two values, but {self.formula!r} "
+                f"gives {listing(design.responses, 4)}; name the event with a comparison, as in "
+                "\"I(y == 'yes') ~ x\""
+            )
+
+
+def _main_effects(design: Design) -> tuple[int, ...]:
+    """The predictors that are a term of numbers on their own: no factor, spline or interaction."""
+    terms = [term.factors for term in design.formula.parsed.rhs if term.degree == 1]
+    names = {factor.expr for factors in terms for factor in factors}
+    return tuple(j for j, name in enumerate(design.predictors) if name in names)
+
+
+def _mcd(points: Floats) -> tuple[Floats, Floats]:
+    """The reweighted minimum covariance determinant estimate of location and scatter."""
+    from sklearn.covariance import MinCovDet
+
+    mcd = MinCovDet(store_precision=False, support_fraction=_MCD_SHARE, random_state=0)
+    try:
+        mcd.fit(points)
+    except ValueError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+    return mcd.location_, mcd.covariance_
