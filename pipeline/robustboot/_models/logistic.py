@@ -1,16 +1,20 @@
 """Logistic regression."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from robustboot._data.design import Design
+from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._models.base import Bound, Model, check_formula
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
+from robustboot_kernels.fit import Fit
+from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.estimators import SharplyWeighted, Unweighted
+from robustboot_kernels.logistic.joint import Joint
 from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
 from robustboot_kernels.logistic.smoothly_weighted import SmoothlyWeighted
 
@@ -85,6 +89,16 @@ class Logistic(Model):
             estimator = SmoothlyWeighted(*common, self.h, self.cross_term)
         return Bound(estimator, design.predictors)
 
+    def _remark(self, design: Design, fit: Fit) -> str:
+        equations, event = _coefficients(fit), design.responses[-1]
+        if not design.has_factor_response:
+            event += f" = {plain(equations.event)}"
+        if equations.leverage is not None:
+            names = [design.predictors[j] for j in equations.leverage.columns]
+            return f"the event is {event}; leverage is measured on {listing(names)}"
+        lacking = "; no leverage weights, as no term is a continuous column"
+        return f"the event is {event}{lacking if self.estimator in ('swby', 'wby') else ''}"
+
     def _loss(self) -> Loss:
         if self.estimator == "ml":
             return Deviance()
@@ -99,6 +113,11 @@ class Logistic(Model):
                 f"gives {listing(design.responses, 4)}; name the event with a comparison, as in "
                 "\"I(y == 'yes') ~ x\""
             )
+
+
+def _coefficients(fit: Fit) -> Coefficients:
+    equations = fit.equations
+    return equations.coefficients if isinstance(equations, Joint) else cast(Coefficients, equations)
 
 
 def _main_effects(design: Design) -> tuple[int, ...]:
