@@ -1,7 +1,9 @@
 """Multivariate regression as a fixed point in ``theta = (B, Sigma)``.
 
-``B`` is responses by predictors, and ``Sigma`` is packed. With ``r = y - B x``, weights ``w`` at
-the distances ``d^2 = r' inv(Sigma) r``, ``A = sum w x x'``, ``S = sum w r x'``, ``V = sum w r r'``::
+``B`` is responses by predictors, and ``Sigma`` is packed. With ``r = y - B x``, and weights ``w``
+at the distances ``d^2 = r' inv(Sigma) r``::
+
+    A = sum w x x'        S = sum w r x'        V = sum w r r'
 
     B     <- B + S inv(A)
     Sigma <- (V - S inv(A) S') q / trace(inv(Sigma) V) * mean rho0(v) / b
@@ -100,6 +102,11 @@ class Bisquare:
         if self.s_whitener is not None:
             scale_squares = _squared_lengths(self.s_whitener / volumes(whitener) @ z)
         return z[:p], r, whitener.T @ white, _bisquare(squares, scale_squares, self.c, self.scale_c)
+
+    def distances(self, rows: Floats, theta: Floats) -> Floats:
+        """Each row's ``d``, and below it its weight."""
+        _, r, pull, loss = self._evaluate(rows, theta)
+        return np.array([np.sqrt(np.einsum("ij,ij->j", r, pull)), loss[0]])
 
     def _score_columns(self, x: Floats, r: Floats, loss: Floats, height: int) -> Floats:
         out = _products(x, r, loss[0], height)

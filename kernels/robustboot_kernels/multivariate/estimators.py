@@ -61,8 +61,8 @@ class HighBreakdown:
         if n < fewest:
             raise FitError(
                 Status.TOO_FEW_ROWS,
-                f"{n} complete rows are too few for a scatter of {len(self.responses)} columns, "
-                f"which needs {fewest} here; add rows, remove columns or lower the breakdown point",
+                f"the scatter needs {fewest} complete rows here, and has {n}; "
+                "add rows, remove columns or lower the breakdown point",
             )
 
     def solve_from(self, pilot: Floats, n: int) -> Program[Solution]:
@@ -73,7 +73,7 @@ class HighBreakdown:
         search = Search(basis, standardiser, breakdown_constant(self.breakdown, q), self.breakdown)
         screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), p, self.intercept), pilot)
         minima = search.minima(screen, pilot)
-        if search.sharpness(minima[0]).max() > 1:
+        if search.is_flat(minima[0]):
             raise (yield from self._exact_fit(search, minima[0], n))
         # Near the breakdown point, a few outliers more in the pilot change the ranking.
         margin = 1.01 if len(pilot) == n else 1.5

@@ -184,48 +184,50 @@ class Search:
     breakdown: float
 
     def minima(self, screen: Floats, pilot: Floats) -> Floats:
-        """Distinct local minima on the rows of ``pilot``, the best first; or one that is flat.
+        """Distinct local minima on the rows of ``pilot``, the best first.
 
         The many subsamples see only the rows of ``screen``.
         """
         p, q, z = self.basis.p, self.basis.q, self.basis.columns(screen)
-        weights = np.vstack([np.zeros((_SUBSAMPLES, len(screen))), self._central_halves(screen, z)])
+        weights = np.zeros((_SUBSAMPLES + 2, len(screen)))
+        weights[_SUBSAMPLES:] = self._central_halves(screen, z)
         _draw_subsamples(_KEY, z[:p], q, weights[:_SUBSAMPLES])
         whiteners = np.tile(np.eye(q, p + q, p), (len(weights), 1, 1))
         for _ in range(_SCREEN_STEPS + 1):
-            if len(flat := self._step(z, weights, whiteners)):
+            ranking = self._step(z, weights, whiteners)
+            if self.is_flat(whiteners[ranking[0]]):
                 break
-        if len(flat) and len(screen) == len(pilot):
-            return flat
-        whiteners = whiteners[_distinct(weights, np.argsort(volumes(whiteners), kind="stable"))]
+        whiteners = whiteners[_distinct(weights, ranking)]
 
         z = self.basis.columns(pilot)
         weights = np.zeros((len(whiteners), len(pilot)))  # a first step that only finds weights
         for _ in range(_MAX_REFINE_STEPS):
             before = weights.copy()
-            if len(flat := self._step(z, weights, whiteners)):
-                return flat
-            kept = _distinct(weights, np.argsort(volumes(whiteners), kind="stable"))
+            kept = _distinct(weights, self._step(z, weights, whiteners))
             change = np.abs(weights - before)[kept].max()
             weights, whiteners = weights[kept], whiteners[kept]
-            if change < _SETTLED:
+            if change < _SETTLED or self.is_flat(whiteners[0]):
                 break
         return whiteners
 
-    def sharpness(self, whiteners: Floats) -> Floats:
+    def is_flat(self, whitener: Floats) -> bool:
+        """Whether the scatter is as thin as rounding noise, in some direction."""
+        return bool(self.sharpness(whitener).max() > 1)
+
+    def sharpness(self, whitener: Floats) -> Floats:
         """What rounding noise in each column of the data adds to each standardised residual."""
         noise = self.standardiser.spread * self.standardiser.rank_tolerance
-        return np.asarray(np.abs(whiteners @ (self.basis.matrix * noise)))
+        return np.asarray(np.abs(whitener @ (self.basis.matrix * noise)))
 
-    def _step(self, z: Floats, weights: Floats, whiteners: Floats) -> Floats:
-        """Lower each candidate's volume, in place. Return one that is flat, if any is."""
+    def _step(self, z: Floats, weights: Floats, whiteners: Floats) -> Ints:
+        """Lower each candidate's volume, in place, and rank them by it."""
         _refit(z, weights, whiteners)
         scales = np.ones(len(weights))
         m_scales(weights, self.c, z.shape[1] * self.breakdown, 0.0, scales)
         scales[scales == 0] = _FLAT**2
         _to_weights(weights, self.c * scales)
         whiteners /= scales[:, None, None]
-        return np.asarray(whiteners[self.sharpness(whiteners).max(axis=(1, 2)) > 1][:1])
+        return np.argsort(volumes(whiteners), kind="stable")
 
     def _central_halves(self, rows: Floats, z: Floats) -> Floats:
         """The rows nearest the medians, before and after whitening.

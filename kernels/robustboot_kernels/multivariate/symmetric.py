@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from robustboot_kernels.arrays import Floats, compiled, inlined
-from robustboot_kernels.linalg import packed_indices
+from robustboot_kernels.linalg import packed_indices, unpack
 
 _MAX_SWEEPS = 60
 _NEGLIGIBLE = 1e-16
@@ -20,13 +20,6 @@ def multiplicities(order: int) -> Floats:
 
 def pack(matrices: Floats) -> Floats:
     return np.asarray(matrices[..., *packed_indices(matrices.shape[-1])])
-
-
-def unpack_all(packed: Floats, order: int) -> Floats:
-    rows, columns = packed_indices(order)
-    matrices = np.empty((*packed.shape[:-1], order, order))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = packed
-    return matrices
 
 
 def bilinear(left: Floats, right: Floats) -> Floats:
@@ -61,7 +54,7 @@ def _invert_factors(matrices: Floats, out: Floats) -> None:
 
 def whiteners(packed: Floats, order: int) -> Floats:
     """The inverse of each Cholesky factor; NaN for a matrix that is not positive definite."""
-    matrices = unpack_all(packed, order)
+    matrices = unpack(packed, order)
     out = np.zeros_like(matrices)
     _invert_factors(matrices.reshape(-1, order, order), out.reshape(-1, order, order))
     return out
@@ -69,7 +62,7 @@ def whiteners(packed: Floats, order: int) -> Floats:
 
 def squared_distances(differences: Floats, scatters: Floats) -> Floats:
     """Along the last axes, with packed ``scatters``; NaN where one is not positive definite."""
-    white = (whiteners(scatters, differences.shape[-1]) * differences[..., None, :]).sum(axis=-1)
+    white = (whiteners(scatters, differences.shape[-1]) @ differences[..., None])[..., 0]
     return np.asarray((white * white).sum(axis=-1))
 
 
@@ -119,7 +112,7 @@ def spectra(packed: Floats, order: int) -> tuple[Floats, Floats]:
     Jacobi's method keeps the small eigenvalues accurate when the variables differ in scale by
     many orders, which ``eigh`` does not (Demmel and Veselic 1992).
     """
-    matrices = unpack_all(packed, order)
+    matrices = unpack(packed, order)
     vectors = np.tile(np.eye(order), (len(packed), 1, 1))
     _diagonalise(matrices, vectors)
     values = np.diagonal(matrices, axis1=1, axis2=2)

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammainc
+from scipy.special import chdtri, gammainc
 
 
 def _normal_mean(coefficients: list[float], c: float, q: int) -> float:
@@ -47,3 +47,8 @@ def efficiency_constant(efficiency: float, tuned_for: str, breakdown: float, q: 
     if reached(least, q) >= efficiency:
         return least
     return brentq(lambda c: reached(c, q) - efficiency, least, 1e4, xtol=1e-14)
+
+
+def distance_cutoff(level: float, q: int) -> float:
+    """The distance within which the share ``level`` of normal rows lie."""
+    return float(np.sqrt(chdtri(q, 1 - level)))
