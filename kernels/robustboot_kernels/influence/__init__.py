@@ -1,0 +1,1 @@
+"""The influence-function bootstrap (Amado, Bianco, Boente and Pires 2014)."""

@@ -1,0 +1,55 @@
+"""The mean and Huber's estimate as fixed points. ``theta`` counts scales from a centre."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from robustboot_kernels.arrays import Floats
+from robustboot_kernels.plain import Plain, Standardised
+
+
+class _Location(Standardised):
+    def report(self, thetas: Floats) -> Floats:
+        return self.centre + self.scale * thetas
+
+    def report_gradient(self, theta: Floats) -> Floats:
+        return self.scale[None]
+
+
+class Mean(_Location, Plain):
+    n_terms = 2
+
+    def terms(self, rows: Floats, theta: Floats) -> Floats:
+        return np.column_stack([self.standard(rows)[0], np.ones(len(rows))])
+
+    def update(self, sums: Floats, theta: Floats) -> Floats:
+        return sums[:, :1] / sums[:, 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Huber(_Location):
+    """``theta <- theta + sum psi(u) / sum w(u)``, with the scale held fixed."""
+
+    h: float
+
+    n_scores = 1
+    n_terms = 2
+
+    def scores(self, rows: Floats, theta: Floats) -> Floats:
+        return self.terms(rows, theta)[:, :1]
+
+    def terms(self, rows: Floats, theta: Floats) -> Floats:
+        u = self.standard(rows)[0] - theta[0]
+        weights = self.h / np.maximum(np.abs(u), self.h)
+        return np.column_stack([np.clip(u, -self.h, self.h), weights])
+
+    def moments(self, rows: Floats, theta: Floats) -> Floats:
+        terms = self.terms(rows, theta)
+        return np.append(terms.sum(axis=0), (np.abs(terms[:, 0]) < self.h).sum())
+
+    def update(self, sums: Floats, theta: Floats) -> Floats:
+        return theta + sums[:, :1] / sums[:, 1:]
+
+    def jacobian(self, moments: Floats, theta: Floats) -> Floats:
+        _, weight, unclipped = moments
+        return np.array([[1 - unclipped / weight]])

@@ -1,0 +1,29 @@
+"""Campaigns in which a stopping rule decides each run's sample size."""
+
+import xarray as xr
+
+from robustboot._errors import InputError
+
+FIXED_WIDTH = "fixed_width"
+"""The kind of interval, and the generator of its runs."""
+
+_DEFAULTS = {"level": 0.95}
+
+
+def planned(cube: xr.Dataset, option: str) -> xr.DataArray:
+    """An option of the generator, by scenario if the designs differ in it."""
+    designs = cube.attrs.get("job", {}).get("designs") or {"": {}}
+    values = {design.get(option, _DEFAULTS.get(option)) for design in designs.values()}
+    if None in values:
+        raise InputError(f"fixed_width intervals need a campaign whose designs set {option}")
+    if len(values) == 1:
+        return xr.DataArray(float(values.pop()))
+    return cube[option].astype(float).fillna(_DEFAULTS.get(option, 0.0))
+
+
+def check_planned(cube: xr.Dataset, level: float, alternative: str) -> None:
+    """The level decided the sample sizes, and cannot be changed afterwards."""
+    levels = planned(cube, "level")
+    if alternative != "two-sided" or (levels != level).any():
+        other = float(levels.values.flat[abs(levels - level).values.argmax()])
+        raise InputError(f"these runs were planned for two-sided intervals at level {other:g}")
