@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from robustboot._data.expressions import check_levels
 from robustboot._data.formula import Formula
 from robustboot._data.tables import (
     Column,
@@ -18,7 +19,6 @@ from robustboot._data.tables import (
 )
 from robustboot._errors import InputError
 
-MAX_LEVELS = 500
 MAX_UNITS = 10**6
 
 
@@ -53,7 +53,7 @@ class Census:
                 )
             if kind == "labels" or name in formula.factors:
                 values = rows[name].unique()
-                _check_levels(name, len(values))
+                check_levels(f"column {name!r}", len(values))
                 present[name] = frozenset(map(plain, decoded(values).to_pylist()))
                 if kind == "labels" and has_own_order(values):
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
@@ -74,7 +74,7 @@ class Census:
             for name, levels in self.present.items()
         }
         for name, levels in present.items():
-            _check_levels(name, len(levels))
+            check_levels(f"column {name!r}", len(levels))
         return Census(
             self.n_obs + later.n_obs,
             self.n_dropped + later.n_dropped,
@@ -103,11 +103,3 @@ def _distinct(*parts: Column) -> Column:
     if units is not None and len(units) > MAX_UNITS:
         raise InputError(f"there are over {MAX_UNITS:,} clusters or strata; use coarser ones")
     return units
-
-
-def _check_levels(name: str, count: int) -> None:
-    if count > MAX_LEVELS:
-        raise InputError(
-            f"column {name!r} has over {MAX_LEVELS} distinct values, too many for a factor; "
-            "if it is an ID, leave it out"
-        )

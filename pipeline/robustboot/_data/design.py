@@ -1,5 +1,6 @@
 """A formula fixed to one data set: it encodes any of its rows in the same way."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,14 +15,14 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.census import Census
 from robustboot._data.expressions import CONTEXT
-from robustboot._data.formula import PARSER_LOCK, Formula
+from robustboot._data.formula import MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
 from robustboot._data.tables import Column, Table, complete_rows, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.passes import Rows
 
 INTERCEPT = "Intercept"
-MAX_COLUMNS = 500
+_FEW_LEVELS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,7 @@ class Design:
     def _from_frame(
         cls, formula: Formula, census: Census, frame: Any, state: Mapping[str, Any]
     ) -> "Design":
+        _check_size(formula, census)
         specs = formulaic.ModelSpec.from_spec(
             formula.parsed, output="numpy", na_action="ignore", transform_state=dict(state)
         )
@@ -99,10 +101,7 @@ class Design:
 
     def __post_init__(self) -> None:
         if self.width > MAX_COLUMNS:
-            raise InputError(
-                f"the formula {self.formula.text!r} gives {self.width:,} columns, and at most "
-                f"{MAX_COLUMNS} can be fitted; remove terms or merge factor levels"
-            )
+            raise too_wide(self.formula.text, f"{self.width:,}")
 
     def rows(self, table: Table, position: int = 0) -> Rows:
         """The complete ones, as kernels see them."""
@@ -136,6 +135,31 @@ class Design:
                 f"{names[j]} is {matrix[i, j]} in the row with {values}; drop it or change the term"
             )
         return matrix
+
+
+def _check_size(formula: Formula, census: Census) -> None:
+    """Before formulaic builds a column."""
+    for name, levels in census.present.items():
+        if name not in formula.factors and len(levels) > max(_FEW_LEVELS, census.n_obs / 2):
+            raise InputError(
+                f"column {name!r} has {len(levels)} distinct labels in {census.n_obs} rows; "
+                f"if it is an ID, leave it out, and if it is a factor, write C({name})"
+            )
+    least = sum(
+        math.prod(_least_width(formula, census, factor.expr) for factor in term.factors)
+        for term in formula.parsed.rhs
+    )
+    if least > MAX_COLUMNS:
+        raise too_wide(formula.text, f"{least:,} or more")
+
+
+def _least_width(formula: Formula, census: Census, factor: str) -> int:
+    if factor in formula.widths:
+        return formula.widths[factor]
+    column = formula.factor_columns.get(
+        factor, factor if census.kinds.get(factor) == "labels" else ""
+    )
+    return max(1, len(census.present.get(column, ())) - 1)
 
 
 def _made_up_rows(formula: Formula, census: Census) -> Any:

@@ -6,17 +6,34 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import format_expr, sanitize_variable_names
 
-from robustboot._errors import unknown
+from robustboot._errors import InputError, unknown
 
-CONTEXT = {"exp10": lambda x: np.power(10.0, x), "sqrt": np.sqrt}
-"""Added to formulaic's transforms, whose own ``exp10`` is the tenth power."""
+MAX_LEVELS = 500
+
+
+def check_levels(subject: str, count: int) -> None:
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"{subject} has over {MAX_LEVELS} distinct values, too many for a factor; "
+            "if it is an ID, leave it out"
+        )
+
+
+def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
+    check_levels("the argument of C()", pd.Series(values).nunique())
+    return TRANSFORMS["C"](values, *args, **kwargs)
+
+
+CONTEXT = {"C": _factor, "exp10": lambda x: np.power(10.0, x), "sqrt": np.sqrt}
+"""In place of formulaic's transforms, or beside them. Its own ``exp10`` is the tenth power."""
 
 STATEFUL = ("center", "scale", "standardize", "poly", "bs")
 
-_ROW_WISE = {"I", "abs", "log", "log2", "log10", "exp", "exp2", *CONTEXT}
+_ROW_WISE = {"I", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "sqrt"}
 _ROW_WISE_NUMPY = {"clip", "round", "where"}
 _CONSTANTS = {"np.pi", "np.e"}
 _CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"} | {
@@ -35,6 +52,13 @@ class StatefulCall:
     """The expression that it transforms."""
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
+
+    @property
+    def width(self) -> int:
+        """How many columns it gives, at least."""
+        option = {"poly": "degree", "bs": "df"}.get(self.function)
+        size = option and self.kwargs.get(option, next(iter(self.args), 1))
+        return size if isinstance(size, int) and size > 0 else 1
 
 
 class Expression:

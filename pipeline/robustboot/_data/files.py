@@ -13,7 +13,7 @@ from robustboot._locations import Location, redacted
 
 
 @dataclass(frozen=True)
-class File:
+class DataFile:
     system: Any = field(repr=False)
     path: str = field(repr=False)
     size: int
@@ -40,12 +40,12 @@ class File:
             raise InputError(f"cannot read {self}: {reason}") from None
 
 
-def find_files(location: Location) -> list[File]:
+def find_files(location: Location) -> list[DataFile]:
     """In natural order, so that part 2 comes before part 10. Hidden files are no data."""
     system, path = location.resolve()
     try:
         if system.isfile(path):
-            return [File(system, path, system.size(path))]
+            return [DataFile(system, path, system.size(path))]
         root = path if system.isdir(path) else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
         found = system.find(path, detail=True) if root == path else system.glob(path, detail=True)
     except OSError as error:
@@ -56,14 +56,15 @@ def find_files(location: Location) -> list[File]:
         if found[name]["type"] == "file" and not any(map(_is_hidden, steps)):
             pairs = [step.partition("=") for step in steps[:-1] if "=" in step]
             labels = tuple((column, value) for column, _, value in pairs)
-            files.append(File(system, name, found[name]["size"], labels))
+            files.append(DataFile(system, name, found[name]["size"], labels))
     if not files:
         raise InputError(f"there is no data file at {location}; check the path")
     return files
 
 
 def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "_")) and "=" not in name
+    """Such as ``_SUCCESS``, or the lock that Excel keeps beside an open workbook."""
+    return name.startswith((".", "_", "~$")) and "=" not in name
 
 
 def _natural(name: str) -> list[Any]:

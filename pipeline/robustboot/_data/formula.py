@@ -11,11 +11,14 @@ import formulaic
 from formulaic.errors import FormulaicError
 
 from robustboot._data.expressions import Expression, StatefulCall
+from robustboot._data.names import QUOTED, resolve, respell
 from robustboot._errors import InputError, unknown
 
-_QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
-_WORDS = re.compile(r"[^\W\d][\w.]*( [\w.]+)*")
+MAX_COLUMNS = 500
 
+_MAX_PRODUCTS = 10**5
+_DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
+_POWER_OF_DOT = re.compile(r"(?<![\w.])\.(?:(?![\w.])[^()]*\))?\s*(?:\*\*|\^)\s*(\d{1,9})")
 
 PARSER_LOCK = threading.RLock()
 """formulaic parses Python whenever it evaluates, and in early 3.11 that is not thread-safe."""
@@ -43,6 +46,10 @@ class Formula:
     intercept: bool
     bare: tuple[tuple[str, ...], tuple[str, ...]] | None
     """The predictors and the responses, if every term is just a column."""
+    widths: dict[str, int]
+    """Of the polynomials and splines, by their text."""
+    factor_columns: dict[str, str]
+    """For the text of each ``C(column)``, that column."""
     unit: str | None = None
     """The column that names each row's cluster or stratum."""
 
@@ -59,12 +66,12 @@ def parse(
 def _parse(
     text: str, available: tuple[str, ...], hidden: tuple[str, ...], unit: str | None
 ) -> Formula:
-    if unit is not None and unit not in available:
-        raise unknown("column", unit, available)
+    unit = None if unit is None else resolve(unit, available)
     others = [name for name in available if name not in hidden and name != unit]
+    _check_expansion(text, len(others))
     context = {"__formulaic_variables_available__": others}
     try:
-        parsed: Any = formulaic.Formula(_quote_names(text, available), _context=context)
+        parsed: Any = formulaic.Formula(respell(text, available), _context=context)
         sides = [parsed.rhs, parsed.lhs]
     except AttributeError:
         raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'") from None
@@ -79,11 +86,12 @@ def _parse(
     for name in looked_up:
         if name not in available:
             raise unknown("column", name, available)
-    expressions = [
-        Expression(factor.expr, available)
-        for factor in factors
-        if factor.eval_method.value == "python"
-    ]
+    sources = [factor.expr for factor in factors if factor.eval_method.value == "python"]
+    by_source = {source: Expression(source, available) for source in dict.fromkeys(sources)}
+    expressions = by_source.values()
+    widths = {text: call.width for text, each in by_source.items() for call in each.stateful}
+    if max(widths.values(), default=0) > MAX_COLUMNS:
+        raise too_wide(text, f"{max(widths.values()):,} or more")
     used = {*looked_up, *(name for each in expressions for name in each.columns)}
     if not used:
         raise InputError(f"the formula {text!r} uses no column of the data")
@@ -99,6 +107,8 @@ def _parse(
         parsed=parsed,
         columns=tuple(name for name in dict.fromkeys(available) if name in used or name == unit),
         variables=tuple(name for name in dict.fromkeys(available) if name in used),
+        widths=widths,
+        factor_columns={text: name for text, each in by_source.items() for name in each.factors},
         unit=unit,
         factors=frozenset(name for each in expressions for name in each.factors),
         quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
@@ -113,13 +123,17 @@ def _names(terms: list[Any]) -> tuple[str, ...]:
     return tuple(term.factors[0].expr for term in terms)
 
 
-def _quote_names(text: str, available: tuple[str, ...]) -> str:
-    """Put backticks around column names with dots or spaces, which Python would misread."""
-    odd = [name for name in available if not name.isidentifier() and _WORDS.fullmatch(name)]
-    if not odd:
-        return text
-    choices = "|".join(map(re.escape, sorted(odd, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<![\w.])({choices})(?![\w.(])")
-    parts = _QUOTED.split(text)
-    parts[::2] = [pattern.sub(r"`\1`", part) for part in parts[::2]]
-    return "".join(parts)
+def _check_expansion(text: str, columns: int) -> None:
+    """The parser writes out every product of the columns that ``.`` stands for."""
+    plain = "".join(QUOTED.split(text)[::2])
+    if dots := len(_DOT.findall(plain)):
+        power = max([dots, *map(int, _POWER_OF_DOT.findall(plain))])
+        if columns - plain.count("-") > MAX_COLUMNS or columns ** min(power, 64) > _MAX_PRODUCTS:
+            raise too_wide(text, "too many")
+
+
+def too_wide(text: str, count: str) -> InputError:
+    return InputError(
+        f"the formula {text!r} gives {count} columns, and at most {MAX_COLUMNS} can be fitted; "
+        "remove terms or merge factor levels"
+    )

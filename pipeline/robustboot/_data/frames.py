@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from robustboot._data.partitions import InMemory, Partitions, rows_per_partition
-from robustboot._data.tables import Column, Table, normalise
+from robustboot._data.spelling import is_number
+from robustboot._data.tables import Column, Table, kind_of, normalise
 from robustboot._errors import InputError
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
+
+_NUMBERS_PER_STRAY = 20
 
 
 def library_of(data: object) -> set[str]:
@@ -58,10 +62,33 @@ def _to_arrow(values: Any, name: str, origin: str) -> Column:
         if isinstance(kind := getattr(values, "dtype", None), np.dtype) and kind.kind in "fT":
             return pa.array(values.tolist() if kind.kind == "T" else np.asanyarray(values))
         return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, TypeError, OverflowError) as error:
+    except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"column {name!r} of {origin} is neither all numbers nor all labels: {error}"
         ) from None
+
+
+def _is_categorical(values: Any) -> bool:
+    kind = (
+        values.type
+        if isinstance(values, pa.Array | pa.ChunkedArray)
+        else getattr(values, "dtype", "")
+    )
+    return str(kind).lower().startswith(("categor", "enum", "dictionary"))
+
+
+def _refuse_stray_words(labels: Column, name: str, origin: str) -> None:
+    """One word is enough for pandas to read a column of numbers as text."""
+    labels = labels.combine_chunks()
+    is_word = pc.invert(is_number(pc.utf8_trim_whitespace(labels.dictionary))).take(labels.indices)
+    words, numbers = is_word.true_count, is_word.false_count
+    if 0 < words <= max(1, numbers // _NUMBERS_PER_STRAY) < numbers:
+        row = pc.index(is_word, True).as_py()
+        raise InputError(
+            f"column {name!r} holds numbers as text: row {row + 1} of {origin} has "
+            f"{labels[row].as_py()!r}; correct it and convert the column to numbers, "
+            "or make the column categorical"
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +102,10 @@ class MemoryFrame:
 
     def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
         table = to_table(self.frame, columns, self.name)
+        keys = {str(key): key for key in _keys(self.frame)}
+        for name in columns:
+            if kind_of(table[name]) == "labels" and not _is_categorical(self.frame[keys[name]]):
+                _refuse_stray_words(table[name], name, self.name)
         step = len(table) + 1 if whole else rows_per_partition(len(columns))
         slices = [table.slice(first, step) for first in range(0, max(len(table), 1), step)]
         parts = [runner.share(InMemory(rows), rows.nbytes) for rows in slices]

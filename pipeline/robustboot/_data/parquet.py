@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from robustboot._data.files import File
+from robustboot._data.files import DataFile
 from robustboot._data.frames import check_unique
 from robustboot._data.partitions import Partitions, Reader, rows_per_partition
 from robustboot._data.tables import Table, normalise
@@ -22,7 +22,7 @@ _FOOTER_THREADS = 16  # footers on an object store cost latency, not processor t
 
 @dataclass(frozen=True, eq=False)
 class ParquetFiles:
-    files: list[File]
+    files: list[DataFile]
     name: str
 
     @cached_property
@@ -56,7 +56,7 @@ def _is_whole(text: str) -> bool:
     return text.removeprefix("-").isdecimal() and str(int(text)) == text and len(text) < 19
 
 
-def _readers(columns: tuple[str, ...], file: File, constants: dict[str, Any]) -> list[Reader]:
+def _readers(columns: tuple[str, ...], file: DataFile, constants: dict[str, Any]) -> list[Reader]:
     with file.open() as stream:
         footer = pq.ParquetFile(stream)
         names, metadata = footer.schema_arrow.names, footer.metadata
@@ -77,7 +77,11 @@ def _readers(columns: tuple[str, ...], file: File, constants: dict[str, Any]) ->
 
 
 def _read(
-    file: File, columns: tuple[str, ...], constants: dict[str, Any], groups: range, first_row: int
+    file: DataFile,
+    columns: tuple[str, ...],
+    constants: dict[str, Any],
+    groups: range,
+    first_row: int,
 ) -> Table:
     stored = [name for name in columns if name not in constants]
     with file.open() as stream:

@@ -3,7 +3,7 @@
 import mmap
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, Protocol, TypeAlias
@@ -91,8 +91,15 @@ def hold(
         return partitions.parts
     keep: Callable[[Table], Reader] = InMemory
     if not (runner.is_cluster or partitions.resident or len(partitions.parts) == 1):
-        keep = _Spill(runner.stack.enter_context(tempfile.TemporaryFile())).add  # noqa: SIM115
+        keep = _Spill.of(runner).add
     return runner.persist([task(_read, keep, change)(part) for part in partitions.parts], "Reading")
+
+
+def keep_all(tables: Iterable[Table], runner: Runner) -> list[Partition]:
+    """Hold tables that only the client can read, with no more than one of them in its memory."""
+    if runner.is_cluster:
+        return [runner.share(InMemory(table), table.nbytes) for table in tables]
+    return list(map(_Spill.of(runner).add, tables))
 
 
 def _read(
@@ -107,6 +114,10 @@ class _Spill:
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._lock = threading.Lock()
+
+    @classmethod
+    def of(cls, runner: Runner) -> "_Spill":
+        return cls(runner.stack.enter_context(tempfile.TemporaryFile()))
 
     def add(self, table: Table) -> Reader:
         buffer = _to_bytes(table)

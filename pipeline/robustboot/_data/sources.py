@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,9 +11,11 @@ from robustboot._data.datasets import Variables
 from robustboot._data.delimited import CsvFiles
 from robustboot._data.files import find_files
 from robustboot._data.frames import DaskFrame, MemoryFrame, library_of
+from robustboot._data.options import OPTIONS, File, given_options
 from robustboot._data.parquet import ParquetFiles
 from robustboot._data.partitions import Source
-from robustboot._errors import InputError
+from robustboot._data.workbooks import MARKS, read_sheet
+from robustboot._errors import InputError, listing
 from robustboot._locations import Location
 
 _PARQUET_MARK = b"PAR1"
@@ -20,7 +23,9 @@ _PARQUET_MARK = b"PAR1"
 
 def open_source(data: Any) -> Source:
     if isinstance(data, str | os.PathLike):
-        return _open_location(Location.of(data, "data"))
+        return _open_files(File(data))
+    if isinstance(data, File):
+        return _open_files(data)
     if isinstance(data, xr.Dataset):
         return Variables(data)
     libraries = library_of(data)
@@ -39,11 +44,28 @@ def open_source(data: Any) -> Source:
     )
 
 
-def _open_location(location: Location) -> Source:
+def _open_files(options: File) -> Source:
+    """By their first bytes, whatever their names."""
+    location = Location.of(options.path, "data")
     system, path = location.resolve()
     if any(system.isfile(f"{path}/{mark}") for mark in ("zarr.json", ".zgroup")):
+        _refuse_options(options, OPTIONS, "a Zarr store")
         return Variables.from_zarr(location)
     files = find_files(location)
     with files[0].open() as stream:
-        is_parquet = stream.read(len(_PARQUET_MARK)) == _PARQUET_MARK
-    return (ParquetFiles if is_parquet else CsvFiles)(files, str(location))
+        mark = stream.read(len(_PARQUET_MARK))
+    if mark == _PARQUET_MARK:
+        _refuse_options(options, OPTIONS, "Parquet")
+        return ParquetFiles(files, str(location))
+    if mark in MARKS:
+        _refuse_options(options, ("delimiter", "encoding"), "a workbook")
+        sheets = [read_sheet(file, options) for file in files]
+        return CsvFiles(sheets, str(location), replace(options, delimiter=","))
+    _refuse_options(options, ("sheet",), "text")
+    return CsvFiles(files, str(location), options)
+
+
+def _refuse_options(options: File, useless: tuple[str, ...], kind: str) -> None:
+    if given := [name for name in given_options(options) if name in useless]:
+        location = Location.of(options.path, "data")
+        raise InputError(f"{location} is {kind}, which has no use for {listing(given)}")
