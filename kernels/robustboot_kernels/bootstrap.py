@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from robustboot_kernels.arrays import Floats, Ints
-from robustboot_kernels.equations import Solution
+from robustboot_kernels.equations import Comparing, Solution
 from robustboot_kernels.failures import FitError, ReplicateStatus
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.linalg import map_rows
-from robustboot_kernels.passes import (
-    Program,
-    mapped,
-    together,
-)
+from robustboot_kernels.passes import Program, mapped, together
 from robustboot_kernels.sampling import CaseWeights, Resampler
 
 _REFITS_PER_PASS = 50
@@ -49,7 +46,8 @@ def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Progra
     undefined = ~np.isfinite(shifts).all(axis=1)
     shifts[undefined] = map_rows(fit.gain, sums[undefined, : equations.n_scores] - fit.score_sums)
     status = np.where(undefined, ReplicateStatus.LINEARISED, ReplicateStatus.OK)
-    return Replicates.of(equations.report(theta + shifts), status)
+    values = equations.report(theta + shifts)
+    return Replicates.of((yield from _compared(fit, values, weights, replicates)), status)
 
 
 def linear_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Program[Replicates]:
@@ -57,7 +55,8 @@ def linear_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Prog
     equations, theta = fit.equations, fit.theta
     scores = partial(equations.scores, theta=theta)
     sums = yield from weights.sums(replicates, scores, equations.n_scores)
-    return Replicates.of(equations.report(theta + map_rows(fit.gain, sums - fit.score_sums)))
+    values = equations.report(theta + map_rows(fit.gain, sums - fit.score_sums))
+    return Replicates.of((yield from _compared(fit, values, weights, replicates)))
 
 
 def refit_replicates(fit: Fit, weights: Resampler, replicates: range) -> Program[Replicates]:
@@ -73,7 +72,14 @@ def refit_replicates(fit: Fit, weights: Resampler, replicates: range) -> Program
         for i, outcome in enumerate(outcomes, first):
             if (estimate := _estimate(outcome)) is not None:
                 values[i] = estimate
-    return Replicates.of(values)
+    return Replicates.of((yield from _compared(fit, values, weights, replicates)))
+
+
+def _compared(fit: Fit, values: Floats, weights: CaseWeights, replicates: range) -> Program[Floats]:
+    if hasattr(fit.equations, "compare"):
+        compare = cast(Comparing, fit.equations).compare
+        return (yield from compare(fit.estimate, values, weights, replicates))
+    return values
 
 
 def _estimate(outcome: Solution | FitError) -> Floats | None:

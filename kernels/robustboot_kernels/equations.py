@@ -6,6 +6,7 @@ from typing import Protocol
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.passes import Program
+from robustboot_kernels.sampling import CaseWeights
 
 
 class Equations(Protocol):
@@ -48,6 +49,15 @@ class Equations(Protocol):
 
     def constants(self) -> dict[str, Floats]:
         """What ``Estimator.restore`` needs to build these equations again."""
+
+
+class Comparing(Protocol):
+    """Equations with parameters, such as an angle, that set a replicate against the full fit."""
+
+    def compare(
+        self, estimate: Floats, values: Floats, weights: CaseWeights, replicates: range
+    ) -> Program[Floats]:
+        """``values``, as ``report`` gave them, with those parameters filled in."""
 
 
 @dataclass(frozen=True, eq=False)

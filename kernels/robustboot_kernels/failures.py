@@ -15,6 +15,7 @@ class Status(IntEnum):
     NOT_CONVERGED = 4
     BAD_DATA = 5
     GENERATOR_ERROR = 6
+    SEPARATED = 7
 
 
 class ReplicateStatus(IntEnum):
@@ -34,3 +35,7 @@ class FitError(Exception):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.status, str(self), self.estimate)
+
+
+def overflow() -> FitError:
+    return FitError(Status.BAD_DATA, "the fit overflows; rescale the data or remove extreme values")

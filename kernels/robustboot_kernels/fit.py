@@ -9,11 +9,13 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Estimator
+from robustboot_kernels.failures import overflow
 from robustboot_kernels.passes import Program
 from robustboot_kernels.sampling import IndependentRows, Sampling
 
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
 _ROWS = IndependentRows()
+_CONSTANT = 1e-24  # scores are of order one, so a variance this small is rounding noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ def fit(estimator: Estimator, n: int, sampling: Sampling = _ROWS) -> Program[Fit
     correction = np.asarray(np.linalg.inv(np.eye(len(theta)) - jacobian))
     gain = correction @ _update_gradient(equations, sums, theta, n)
 
-    influence = equations.report_gradient(theta) @ gain
+    gradient = equations.report_gradient(theta)
+    influence = gradient @ gain
     size = np.abs(influence).max(axis=1)  # taken out, so that cubes cannot overflow
     size[size == 0] = 1.0
     moments = yield from sampling.moments(
@@ -76,8 +79,15 @@ def fit(estimator: Estimator, n: int, sampling: Sampling = _ROWS) -> Program[Fit
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         acceleration = moments[-1] / (6 * squares**1.5)  # Efron (1987), equation 7.3
         covariance = size[:, None] * moments[:-1] * size
+    acceleration[squares < _CONSTANT * n] = np.nan
     results = (theta, correction, gain, score_sums, size * np.sqrt(squares), acceleration)
-    return Fit(estimator, equations, n, *results, sampling, covariance)
+    result = Fit(estimator, equations, n, *results, sampling, covariance)
+    has_no_derivative = np.isnan(gradient).any(axis=1)
+    if not (
+        np.isfinite(result.estimate) & (np.isfinite(result.asymptotic_se) | has_no_derivative)
+    ).all():
+        raise overflow()
+    return result
 
 
 def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:

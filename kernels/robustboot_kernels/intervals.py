@@ -9,7 +9,10 @@ KINDS = ("percentile", "basic", "normal", "bc", "bca", "asymptotic")
 
 
 def standard_error(replicates: Floats) -> Floats:
-    return np.sqrt(covariance(replicates[..., None, :])[..., 0, 0])
+    # A power of two comes out without rounding, and keeps squares within the range of doubles.
+    _, exponent = np.frexp(np.fmax.reduce(np.abs(replicates), axis=-1, initial=0.0))
+    variance = covariance(np.ldexp(replicates, -exponent[..., None])[..., None, :])[..., 0, 0]
+    return np.asarray(np.ldexp(np.sqrt(variance), exponent))
 
 
 def covariance(replicates: Floats) -> Floats:

@@ -36,9 +36,9 @@ def packed_indices(order: int) -> tuple[Ints, Ints]:
 
 def unpack(packed: Floats, order: int) -> Floats:
     rows, columns = packed_indices(order)
-    matrix = np.empty((order, order))
-    matrix[rows, columns] = matrix[columns, rows] = packed
-    return matrix
+    matrices = np.empty((*packed.shape[:-1], order, order))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = packed
+    return matrices
 
 
 @compiled

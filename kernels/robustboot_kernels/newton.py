@@ -6,7 +6,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.failures import FitError, Status, overflow
 from robustboot_kernels.linalg import solve
 from robustboot_kernels.passes import Program, total
 
@@ -39,6 +39,8 @@ def find_fixed_point(equations: Equations, theta: Floats) -> Program[Solution]:
             theta, retreat, last_length = theta + step, plain, length
         elif np.isfinite(plain).all():
             theta, retreat = plain, None
+        elif not np.isfinite(moments).all():
+            raise overflow()
         else:
             raise FitError(
                 Status.COLLINEAR,

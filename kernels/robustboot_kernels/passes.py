@@ -67,6 +67,11 @@ def total(function: Callable[[Floats], Floats]) -> Program[Floats]:
     return reduce_rows(Reduction(partial(_sum_blocks, function)))
 
 
+def concatenate(earlier: Floats, later: Floats) -> Floats:
+    """The ``merge`` of results that are kept row by row."""
+    return np.concatenate([earlier, later])
+
+
 def _sum_blocks(function: Callable[[Floats], Floats], rows: Rows) -> Floats:
     blocks = rows.blocks()
     result = function(next(blocks, rows).values)
@@ -136,6 +141,15 @@ def mapped(program: Program[T], change: Callable[[Rows], Rows]) -> Program[T]:
         ]
         running.send(totals)
     return running.result()
+
+
+def on_values(program: Program[T], change: Callable[[Floats], Floats]) -> Program[T]:
+    """``mapped``, for a change that leaves each row in its place."""
+    return mapped(program, partial(_change_values, change))
+
+
+def _change_values(change: Callable[[Floats], Floats], rows: Rows) -> Rows:
+    return Rows(change(rows.values), rows.start)
 
 
 def _visit_changed(

@@ -9,12 +9,12 @@ from functools import cache, partial
 import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
-from robustboot_kernels.random import stream_key
+from robustboot_kernels.passes import Program, Reduction, Rows, concatenate, reduce_rows
+from robustboot_kernels.random import even_fractions, stream_key
 from robustboot_kernels.standardise import Standardiser
 
+_SMALL_LEVEL = 1 / 50
 _ENOUGH_ROWS = 16  # for a factor level to outvote its own outliers
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 def draw_pilot(n: int, size: int, predictors: int, intercept: bool) -> Program[Floats]:
@@ -24,7 +24,7 @@ def draw_pilot(n: int, size: int, predictors: int, intercept: bool) -> Program[F
     are added, which finds rare factor levels with no knowledge of factors.
     """
     positions = np.arange(n) if n <= size else _one_in_each_stretch(n, size)
-    pilot = yield from reduce_rows(Reduction(partial(_rows_at, positions), _stack))
+    pilot = yield from reduce_rows(Reduction(partial(_rows_at, positions), concatenate))
     if n <= size:
         return pilot
     threshold = max(1 / _ENOUGH_ROWS, 4 * predictors / size)
@@ -32,7 +32,7 @@ def draw_pilot(n: int, size: int, predictors: int, intercept: bool) -> Program[F
         leverage = _Leverage(pilot[:, :predictors], intercept)
         if leverage.full_rank and leverage(pilot).max() <= threshold:
             break
-        keep = partial(_most_wanted, size // 8)
+        keep = partial(lowest_tickets, size // 8)
         found = yield from reduce_rows(
             Reduction(partial(_unusual_rows, leverage, threshold, positions, keep), keep)
         )
@@ -41,6 +41,16 @@ def draw_pilot(n: int, size: int, predictors: int, intercept: bool) -> Program[F
         if len(found) < size // 8:  # there are no others
             break
     return pilot
+
+
+def in_small_levels(predictors: Floats) -> Ints:
+    """The rows that few others resemble in the columns that look like a factor's."""
+    ordered, half = np.sort(predictors, axis=0), (len(predictors) - 1) // 2
+    is_tied = (ordered[half:] == ordered[: len(ordered) - half]).any(axis=0)
+    if not (is_tied & (ordered[0] != ordered[-1])).any():
+        return np.empty(0, dtype=np.int64)
+    dummies = predictors[:, is_tied]
+    return np.flatnonzero(_Leverage(dummies, intercept=False)(dummies) > _SMALL_LEVEL)
 
 
 class _Leverage:
@@ -75,11 +85,8 @@ def _rows_at(positions: Ints, rows: Rows) -> Floats:
     return np.ascontiguousarray(rows.values[positions[first:stop] - rows.start])
 
 
-def _stack(upper: Floats, lower: Floats) -> Floats:
-    return np.vstack([upper, lower])
-
-
-def _most_wanted(count: int, *candidates: Floats) -> Floats:
+def lowest_tickets(count: int, *candidates: Floats) -> Floats:
+    """The winners of a lottery among rows that begin with their ticket."""
     joined = np.vstack(candidates)
     return joined[np.argsort(joined[:, 0], kind="stable")[:count]]
 
@@ -95,7 +102,6 @@ def _unusual_rows(
         if len(high):
             high = high[~np.isin(block.start + high, taken)]
             positions = block.start + high
-            ticket = positions.astype(np.uint64) * _GOLDEN_RATIO * 2.0**-64
-            rank = ticket / np.minimum(values[high], 1e3)
+            rank = even_fractions(positions) / np.minimum(values[high], 1e3)
             found = keep(found, np.column_stack([rank, positions, block.values[high]]))
     return found

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from robustboot_kernels.arrays import Words, compiled, inlined
+from robustboot_kernels.arrays import Floats, Ints, Words, compiled, inlined
 
 Word = np.uint64
 
@@ -22,6 +22,11 @@ def stream_key(*address: str | int) -> Words:
     """The 128-bit Philox key of an address such as ``("weights", seed, label, run)``."""
     digest = hashlib.blake2b(json.dumps(address).encode(), digest_size=16).digest()
     return np.frombuffer(digest, dtype="<u8").astype(np.uint64)
+
+
+def even_fractions(numbers: Ints) -> Floats:
+    """Multiples of the golden ratio, less their whole part: even on (0, 1), with no period."""
+    return numbers.astype(np.uint64) * _KEY_STEPS[0] * 2.0**-64
 
 
 def _multiply_high(_typing_context: Any, _a: Any, _b: Any) -> Any:

@@ -22,7 +22,7 @@ class CaseWeights(Protocol):
 
 
 @runtime_checkable
-class Resampler(Protocol):
+class Resampler(CaseWeights, Protocol):
     """Weights that are counts, and sum to ``n``."""
 
     def resample(self, replicate: int, rows: Rows) -> Rows:

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, Rows, concatenate, reduce_rows
+from robustboot_kernels.random import even_fractions
 
 _DIGITS = 2**16
 _SIGN = np.uint64(2**63)
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 def gather(function: Callable[[Floats], Floats], n: int, most: int) -> Program[Floats]:
@@ -21,13 +21,9 @@ def gather(function: Callable[[Floats], Floats], n: int, most: int) -> Program[F
     positions = None
     if n > most:
         edges = np.arange(most + 1) * n // most
-        fractions = np.arange(most, dtype=np.uint64) * _GOLDEN_RATIO * 2.0**-64
+        fractions = even_fractions(np.arange(most))
         positions = edges[:-1] + (fractions * np.diff(edges)).astype(np.int64)
     return reduce_rows(Reduction(partial(_values_at, function, positions), concatenate))
-
-
-def concatenate(earlier: Floats, later: Floats) -> Floats:
-    return np.concatenate([earlier, later])
 
 
 def _values_at(function: Callable[[Floats], Floats], positions: Ints | None, rows: Rows) -> Floats:

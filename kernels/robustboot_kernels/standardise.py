@@ -6,6 +6,9 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 
+FAR = 1e290
+"""In spreads. A value beyond it is no more of an outlier, and only risks overflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Standardiser:
@@ -24,9 +27,11 @@ class Standardiser:
         if intercept:
             centre[1:] = np.sort(rows[:, 1:], axis=0)[n // 2]
         deviations = np.sort(np.abs(rows - centre), axis=0)
-        # The median of the non-zero deviations also serves dummies, whose MAD is zero.
+        # The MAD or, where that is zero or nearly so, as for dummies, a low quantile of the
+        # non-zero deviations. Their median would not do: outliers can be most of them.
         zeros = (deviations == 0).sum(axis=0)
-        spread = deviations[(zeros + n - 1) // 2, np.arange(width)]
+        ranks = np.clip(zeros + (n - zeros) // 8, (n - 1) // 2, n - 1)
+        spread = deviations[ranks, np.arange(width)]
         rounding = np.finfo(float).eps * np.abs(centre)[spread > 0] / spread[spread > 0]
         spread[spread == 0] = 1.0
         return cls(centre, spread, float(rounding.max(initial=0.0)))
@@ -42,6 +47,7 @@ class Standardiser:
         That bounds the say of every row, and keeps linear relations between columns exact.
         """
         width = rows.shape[1]
-        standard = (rows - self.centre[:width]) / self.spread[:width]
+        with np.errstate(over="ignore"):
+            standard = ((rows - self.centre[:width]) / self.spread[:width]).clip(-FAR, FAR)
         size = np.abs(standard).max(axis=1, keepdims=True)
         return np.asarray(standard / np.where(size > 0, size, 1.0))

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words
-from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, concatenate, reduce_rows
 from robustboot_kernels.random import stream_key
 from robustboot_kernels.weights import Multinomial
 
@@ -93,7 +93,7 @@ class Stratified:
 
     @classmethod
     def counted(cls, key: Words, unit_of: UnitOf) -> Program["Stratified"]:
-        counts = yield from reduce_rows(Reduction(partial(_count, unit_of), _stack))
+        counts = yield from reduce_rows(Reduction(partial(_count, unit_of), concatenate))
         return cls(key, unit_of, counts.astype(np.int64))
 
     def sums(
@@ -115,11 +115,17 @@ class Stratified:
     def _visit(
         self, replicates: range, terms: Callable[[Floats], Floats], width: int, rows: Rows
     ) -> Floats:
-        strata, sums = self._strata(rows.start), np.zeros((len(replicates), width))
+        sums = np.zeros((len(replicates), width))
+        for weights, own in self.by_stratum(rows):
+            sums += weights.product(replicates, own, terms, width)
+        return sums
+
+    def by_stratum(self, rows: Rows) -> Iterator[tuple[Multinomial, Rows]]:
+        """Each stratum's weights, and its rows at their positions within it."""
+        strata = self._strata(rows.start)
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
-            sums += weights.product(replicates, Rows(rows.values[indices], seen), terms, width)
-        return sums
+            yield weights, Rows(rows.values[indices], seen)
 
     def _strata(self, position: int) -> dict[int, tuple[Multinomial, int]]:
         """The weights of each stratum, and how many of its rows come before ``position``."""
@@ -134,7 +140,3 @@ class Stratified:
 def _count(unit_of: UnitOf, rows: Rows) -> Floats:
     strata, sizes = np.unique(unit_of(rows), return_counts=True)
     return np.column_stack([np.full(len(strata), float(rows.start)), strata, sizes])
-
-
-def _stack(upper: Floats, lower: Floats) -> Floats:
-    return np.vstack([upper, lower])

@@ -15,22 +15,41 @@ from robustboot._api import (
     weights,
 )
 from robustboot._cube.schema import VERSION as __version__
+from robustboot._data.options import File
 from robustboot._errors import InputError, RobustbootWarning
 from robustboot._methods.cases import FRB
 from robustboot._methods.fixed_design import Wild
+from robustboot._methods.folds import CrossValidation
+from robustboot._methods.influence import IFB
 from robustboot._models.custom import MEstimator
+from robustboot._models.discriminant import Discriminant
+from robustboot._models.location import Correlation, Location
+from robustboot._models.logistic import Logistic
+from robustboot._models.multivariate import PCA, LocationScatter, MultivariateRegression
 from robustboot._models.regression import Regression
+from robustboot._sequential import fixed_width
 
 __all__ = [
     "FRB",
+    "IFB",
+    "PCA",
+    "Correlation",
+    "CrossValidation",
+    "Discriminant",
+    "File",
     "InputError",
+    "Location",
+    "LocationScatter",
+    "Logistic",
     "MEstimator",
+    "MultivariateRegression",
     "Regression",
     "RobustbootWarning",
     "Wild",
     "__version__",
     "bootstrap",
     "fit",
+    "fixed_width",
     "generate",
     "open",
     "quantile_breakdown",

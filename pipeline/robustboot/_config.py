@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from robustboot._data.groups import label_of
+from robustboot._data.options import OPTIONS, File
+from robustboot._data.text import marked_encoding
 from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
 from robustboot._functions import searching
 from robustboot._generators.registry import as_generator
@@ -26,6 +29,8 @@ MAX_DESIGNS = 100_000
 MAX_RUNS = 10**8
 
 _CAMPAIGN_KEYS = ("runs", "redraw", "grid", "design", "keep", "levels")
+_PASTED_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""")
+"""A string, or else a no-break space, as in text copied from a web page."""
 
 
 class _Table(BaseModel):
@@ -63,7 +68,7 @@ class Config:
 def load_config(config: object) -> Config:
     """Relative paths in a file are relative to that file."""
     if isinstance(config, str | os.PathLike):
-        content, folder = _read(Path(config)), Path(config).absolute().parent
+        content, folder = _read(Path(config)), Path(config).expanduser().absolute().parent
     elif isinstance(config, Mapping):
         content, folder = dict(config), Path.cwd()
     else:
@@ -81,9 +86,21 @@ def load_config(config: object) -> Config:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = path.expanduser().read_bytes()
+        text = content.decode(marked_encoding(content) or "utf-8").removeprefix("\ufeff")
+        return tomllib.loads(_PASTED_SPACE.sub(_plain_space, re.sub(r"\r\n?", "\n", text)))
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} of the config {path} is not UTF-8; save it so") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a path with / or in 'single quotes'" if ":\\" in text else ""
+        raise InputError(f"cannot read the config {path}: {error}{hint}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read the config {path}: {error}") from None
+
+
+def _plain_space(match: re.Match[str]) -> str:
+    return match[1] or " "
 
 
 def _explain(error: ValidationError) -> InputError:
@@ -123,7 +140,7 @@ def _levels(document: _Document) -> tuple[float, ...] | None:
 
 def _observations(document: _Document, folder: Path) -> Observations:
     for key in document.data:
-        check_choice("key in [data]", key, ("path", "by", "generator"))
+        check_choice("key in [data]", key, ("path", "by", "generator", *OPTIONS))
     if "path" not in document.data:
         raise InputError("[data] needs a path or a generator")
     for key in _CAMPAIGN_KEYS:
@@ -132,7 +149,8 @@ def _observations(document: _Document, folder: Path) -> Observations:
     path = document.data["path"]
     if isinstance(path, str | os.PathLike) and "://" not in str(path):
         path = folder / Path(path).expanduser()
-    return Observations.of(path, document.data.get("by"))
+    options = {key: value for key, value in document.data.items() if key in OPTIONS}
+    return Observations.of(File(path, **options) if options else path, document.data.get("by"))
 
 
 def _simulation(document: _Document) -> Simulation:

@@ -35,7 +35,10 @@ class Analysis:
 
     @cached_property
     def fitting(self) -> Fitting:
-        return Fitting(self.model, self.method._units())
+        applies = self.method._applies_to(self.model)  # without replicates, it need not
+        return Fitting(
+            self.method._adapt(self.model) if applies else self.model, self.method._units()
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from dask.utils import format_bytes, format_time
 
 import robustboot as rb
 from robustboot import _api
+from robustboot._analysis.intervals import KINDS
 from robustboot._analysis.notes import notes
 from robustboot._cube.folder import Folder
 from robustboot._cube.lease import leases, live_holder
@@ -22,7 +23,6 @@ from robustboot._locations import Location
 from robustboot._models.registry import from_command_line
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot_cli.printing import print_table, printable
-from robustboot_kernels.intervals import KINDS
 
 _SCENARIOS_SHOWN = 20
 
@@ -46,6 +46,8 @@ class TableOptions:
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
         print_table(table, self.style, caption)
+        for remark in table.attrs.get("remarks", ()):
+            print(f"note: {printable(remark)}", file=sys.stderr)
 
 
 def config_for_fit(
@@ -57,10 +59,11 @@ def config_for_fit(
     replicates: int,
     seed: int | None,
     by: list[str] | None,
+    **reading: Any,
 ) -> dict[str, Any]:
     model = from_command_line(kind, formula, dict(map(_assignment, options or ())))
     return {
-        "data": {"path": data, "by": by},
+        "data": {"path": data, "by": by, **reading},
         "analysis": [{"model": model, "method": method}],
         "replicates": replicates,
         "seed": seed,

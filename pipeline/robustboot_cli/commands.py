@@ -1,5 +1,6 @@
 """The commands and their flags. What they do is in ``actions``, which is imported late."""
 
+import io
 import sys
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NoReturn
@@ -46,6 +47,19 @@ def fit(
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Group by it; repeatable.")
     ] = None,
+    delimiter: Annotated[
+        str | None, Option(metavar="CHAR", help="Between the fields of DATA, or 'tab'.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar="CHAR", help="The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
+    header: Annotated[int | None, Option(metavar="LINE", help="Where the names are.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="Of a workbook.")] = None,
+    missing: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="How a missing value is spelled; repeatable.")
+    ] = None,
+    labels: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Read it as labels; repeatable.")
+    ] = None,
     out: Out = None,
     overwrite: Overwrite = False,
     workers: Workers = None,
@@ -56,7 +70,23 @@ def fit(
 ) -> None:
     """Fit a model to data, bootstrap it and print intervals."""
     actions = _actions()
-    config = actions.config_for_fit(data, formula, model, option, method, replicates, seed, by)
+    config = actions.config_for_fit(
+        data,
+        formula,
+        model,
+        option,
+        method,
+        replicates,
+        seed,
+        by,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+        missing=missing,
+        labels=labels,
+    )
     table = actions.TableOptions(level, kind, style)
     actions.run(config, out, overwrite, workers, scheduler, table)
 
@@ -106,6 +136,8 @@ def status(store: Store) -> None:
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Bad input ends in one line on standard error, and status 2."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be beyond the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = app(arguments or ["--help"], prog_name="robustboot", standalone_mode=False)
     except (typer.Abort, KeyboardInterrupt):
@@ -117,7 +149,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             message = str(error)
         else:
             raise
-        print("error:", " ".join(message.split()), file=sys.stderr)
+        from robustboot_cli.printing import printable
+
+        print("error:", printable(" ".join(message.split())), file=sys.stderr)
         code = 2
     if code == 130:
         print("interrupted; with --out, the same command resumes the job", file=sys.stderr)

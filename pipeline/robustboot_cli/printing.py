@@ -10,6 +10,7 @@ from rich.cells import cell_len
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _SPREADSHEET_FORMULA = re.compile(r"(?![+-]?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?\Z)\s*[=+\-@]")
+_AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[=+\-@])')  # where Excel starts a cell in many locales
 _LABELS = ("scenario", "parameter")
 
 
@@ -35,7 +36,8 @@ def _finite(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def _inert(label: str) -> str:
-    return "'" * bool(_SPREADSHEET_FORMULA.match(label)) + printable(label)
+    text = _AFTER_SEMICOLON.sub(";'", printable(label))
+    return "'" * bool(_SPREADSHEET_FORMULA.match(label)) + text
 
 
 def _aligned(rows: Any) -> str:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 from scipy.special import expit
 
-from robustboot._models.logistic import _mcd
+from robustboot._models.mcd import mcd
 from robustboot_kernels.bootstrap import fast_replicates, refit_replicates
 from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.fit import Fit
@@ -29,7 +29,7 @@ KINDS = ["ml", "by", "sby", "wby", "swby", "cross"]
 def estimator(kind, p, h=1.0):
     common = tuple(f"x{j}" for j in range(p)), True, tuple(range(1, p))
     if kind == "wby":
-        return SharplyWeighted(*common, ORIGINAL, _mcd)
+        return SharplyWeighted(*common, ORIGINAL, mcd)
     if kind in ("swby", "cross"):
         return SmoothlyWeighted(*common, SMOOTH, h, kind == "cross")
     return Unweighted(*common, {"ml": Deviance(), "by": ORIGINAL, "sby": SMOOTH}[kind])

@@ -88,3 +88,32 @@ def test_warnings_go_to_standard_error(capsys, csv):
     printed = invoke(capsys, "fit", csv, "y ~ x1", "--format", "json")
     assert printed.err.startswith("warning: dropped 2 rows")
     assert len(json.loads(printed.out)) == 3
+
+
+def test_flags_settle_how_a_file_is_read(capsys, csv, tmp_path):
+    frame, odd = pd.read_csv(csv), tmp_path / "odd.txt"
+    text = frame.replace({"a": "01", "b": "02"}).to_csv(sep=":", decimal=",", index=False)
+    odd.write_bytes(f"a:b:c:d\n{text}1:1:żaden:01\n".encode("cp1250"))
+    flags = ["--delimiter", ":", "--decimal", ",", "--encoding", "cp1250", "--header", 2]
+    flags += ["--missing", "żaden", "--labels", "g"]
+    job = ["y ~ x1 + g", "--seed", 1, "--format", "csv"]
+    expected = invoke(capsys, "fit", csv, *job).out.replace("T.b", "T.02")
+    assert invoke(capsys, "fit", odd, *job, *flags).out == expected
+
+
+def test_labels_stay_text(capsys, csv):
+    labels = ["=1+1", "@SUM(A1)", "-2+3", "[bold]x[/bold]", "\x1b[31mred", "a;=1+1"]
+    frame = pd.read_csv(csv).rename(columns={"x1": "=x"}).assign(g=labels * 50)
+    frame.to_csv(csv, index=False)
+    job = ["fit", csv, "y ~ `=x`", "--by", "g", "--replicates", 0]
+    printed = invoke(capsys, *job, "--format", "csv").out
+    cells = pd.read_csv(io.StringIO(printed))
+    assert {"'=1+1", "'@SUM(A1)", "'-2+3", "[bold]x[/bold]"} < set(cells["scenario"])
+    assert "'=x" in set(cells["parameter"])
+    assert ";=" not in printed  # where Excel splits at semicolons, that would begin a cell
+    table = invoke(capsys, *job).out
+    assert "[bold]x[/bold]" in table
+    assert r"\x1b[31mred" in table
+    refusal = invoke(capsys, "fit", csv, "y ~ C(g) + I(g == '\x1b[31mred') + log(x2)").err
+    assert refusal.startswith("error:")
+    assert "\x1b" not in table + printed + refusal

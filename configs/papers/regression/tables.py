@@ -96,7 +96,7 @@ def mean_response(cube: xr.Dataset) -> Iterator[str]:
     )
     yield (
         f"Beside an independent implementation with the right sign ({CHECK_RUNS:,} runs). What is "
-        "still missing with 20% one-sided outliers is the estimator's bias, which no bootstrap sees."
+        "still missing with 20% one-sided outliers is the estimator's bias, unseen by a bootstrap."
     )
     yield markdown(
         header("other"), (compared(*cell, "normal", CORRECTED[cell], CHECK_RUNS) for cell in cells)

@@ -14,7 +14,7 @@ from robustboot_kernels.logistic.estimators import Problem, Unweighted, no_lever
 from robustboot_kernels.logistic.joint import SCATTER, Joint, leverage_at
 from robustboot_kernels.logistic.leverage import with_ones
 from robustboot_kernels.multivariate.estimators import HighBreakdown
-from robustboot_kernels.passes import Program, Reduction, Rows, Running, total
+from robustboot_kernels.passes import Program, on_values, total
 
 _BREAKDOWN, _EFFICIENCY = 0.5, 0.95
 
@@ -28,7 +28,9 @@ class SmoothlyWeighted(Unweighted):
     def _solve(self, problem: Problem) -> Program[Solution]:
         columns, n = problem.continuous, problem.equations.n
         try:
-            scatter = yield from _on_columns(self._scatter(columns).solve(n), columns)
+            scatter = yield from on_values(
+                self._scatter(columns).solve(n), partial(with_ones, columns)
+            )
         except FitError as error:
             # Its cure, after the semicolon, is about options that this estimator lacks.
             raise no_leverage(error.status, str(error).partition(";")[0]) from None
@@ -52,19 +54,3 @@ class SmoothlyWeighted(Unweighted):
     def _scatter(self, columns: Ints) -> HighBreakdown:
         names = tuple(self.names[j] for j in columns)
         return HighBreakdown(("a constant",), names, True, _BREAKDOWN, _EFFICIENCY)
-
-
-def _on_columns(program: Program[Solution], columns: Ints) -> Program[Solution]:
-    """Let ``program`` see a column of ones and ``columns`` in place of the rows."""
-    running = Running(program)
-    while running.wanted:
-        totals = yield [
-            Reduction(partial(_visit_columns, reduction, columns), reduction.merge)
-            for reduction in running.wanted
-        ]
-        running.send(totals)
-    return running.result()
-
-
-def _visit_columns(reduction: Reduction, columns: Ints, rows: Rows) -> Floats:
-    return reduction.visit(Rows(with_ones(columns, rows.values), rows.start))

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.failures import FitError, Status
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.standardise import FAR, Standardiser
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,13 @@ class Basis:
 
     def columns(self, rows: Floats) -> Floats:
         """The rows in this basis, transposed: loops then run along the data."""
-        return np.asarray(self.matrix @ (rows - self.centre).T)
+        try:
+            with np.errstate(over="raise"):
+                return np.asarray(self.matrix @ (rows - self.centre).T)
+        except FloatingPointError:  # as from the largest double, which some files use for "no data"
+            reach = FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0)
+            near = rows.clip(self.centre - reach, self.centre + reach)
+            return np.asarray(self.matrix @ (near - self.centre).T)
 
     @cached_property
     def to_parameters(self) -> tuple[Floats, Floats]:

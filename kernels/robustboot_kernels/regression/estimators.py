@@ -12,7 +12,7 @@ from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.losses import BISQUARE, breakdown_constant, efficiency_constant
 from robustboot_kernels.newton import find_fixed_point
 from robustboot_kernels.passes import Program, run, together, total
-from robustboot_kernels.pilot import draw_pilot
+from robustboot_kernels.pilot import draw_pilot, in_small_levels
 from robustboot_kernels.regression.basis import Basis
 from robustboot_kernels.regression.equations import Bounded, LeastSquares
 from robustboot_kernels.regression.search import Search
@@ -125,7 +125,9 @@ class HighBreakdown(_Regression):
         search = Search(
             breakdown_constant(self.breakdown, self.loss), self.breakdown, zero, self.loss
         )
-        minima = search.minima(basis.columns(screen), basis.columns(pilot))
+        minima = search.minima(
+            basis.columns(screen), basis.columns(pilot), in_small_levels(pilot[:, :-1])
+        )
         if not len(minima):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
         # Near the breakdown point, a few outliers more in the pilot change the ranking.

@@ -16,10 +16,10 @@ from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.linalg import packed_indices, packed_size, solve_packed
+from robustboot_kernels.linalg import packed_indices, packed_size, solve_packed, unpack
 from robustboot_kernels.losses import shapes
 from robustboot_kernels.multipliers import Resampled
-from robustboot_kernels.passes import Program, Rows, mapped, total
+from robustboot_kernels.passes import Program, on_values, total
 from robustboot_kernels.regression.equations import Bounded
 from robustboot_kernels.regression.estimators import HighBreakdown
 from robustboot_kernels.selection import gather
@@ -59,7 +59,7 @@ class _Tested(Bounded):
         """``S' inv(U) S``, where ``S`` is cleared of what is left of the null model's scores."""
         p, k = self.n_scores - 1, len(self.kept)
         scores, m, q = np.split(sums, [p, p + packed_size(p)], axis=1)
-        m, q = _unpack_each(m, p), _unpack_each(q, p)
+        m, q = unpack(m, p), unpack(q, p)
         leading = m[:, :k, :k][:, *packed_indices(k)]
         slopes = np.stack([solve_packed(leading, m[:, j, :k]) for j in range(k, p)], axis=1)
         clearing = np.concatenate([-slopes, np.tile(np.eye(p - k), (len(sums), 1, 1))], axis=2)
@@ -71,13 +71,6 @@ class _Tested(Bounded):
 def _products(x: Floats) -> Floats:
     rows, columns = packed_indices(x.shape[1])
     return np.asarray(x[:, rows] * x[:, columns])
-
-
-def _unpack_each(packed: Floats, order: int) -> Floats:
-    rows, columns = packed_indices(order)
-    matrices = np.empty((len(packed), order, order))
-    matrices[:, rows, columns] = matrices[:, columns, rows] = packed
-    return matrices
 
 
 def _residuals(equations: Bounded, theta: Floats, rows: Floats) -> Floats:
@@ -97,7 +90,7 @@ class ScoreStatistic:
     def solve(self, n: int) -> Program[Solution]:
         full = yield from self.full.solve(n)
         smaller = replace(self.full, names=tuple(self.full.names[j] for j in self.kept))
-        null = yield from mapped(smaller.solve(n), self._null_columns)
+        null = yield from on_values(smaller.solve(n), self._null_columns)
         tested = self._tested(full.equations, np.nan)
         sums = yield from total(partial(self._observed_sums, tested, null))
         if np.isnan(statistic := float(tested.statistics(sums)[0])):
@@ -111,11 +104,11 @@ class ScoreStatistic:
         given = {field.name: getattr(equations, field.name) for field in fields(Bounded)}
         return _Tested(**given, kept=self.kept, statistic=statistic)
 
-    def _null_columns(self, rows: Rows) -> Rows:
-        return Rows(rows.values[:, [*self.kept, -1]], rows.start)
+    def _null_columns(self, rows: Floats) -> Floats:
+        return rows[:, [*self.kept, -1]]
 
     def _observed_sums(self, tested: _Tested, null: Solution, rows: Floats) -> Floats:
-        u = _residuals(cast(Bounded, null.equations), null.theta, rows[:, [*self.kept, -1]])
+        u = _residuals(cast(Bounded, null.equations), null.theta, self._null_columns(rows))
         return tested.sums(tested.predictors(rows), u[None])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.linalg import packed_products, packed_size, solve_packed
-from robustboot_kernels.losses import BISQUARE, m_scales, shape
+from robustboot_kernels.losses import BISQUARE, m_scales, shape, shapes
 from robustboot_kernels.random import Word, multiply_high, philox, stream_key
 
 _SUBSAMPLES = 500
@@ -84,10 +84,11 @@ class Search:
     """A residual this small is rounding noise."""
     loss: int = BISQUARE
 
-    def minima(self, screen: Floats, pilot: Floats) -> Floats:
+    def minima(self, screen: Floats, pilot: Floats, rare: Ints) -> Floats:
         """Distinct local minima on the pilot, as rows ``(beta, scale)``, the lowest scale first.
 
         Both samples are columns in the working basis. The many subsamples see only ``screen``.
+        ``rare`` lists the pilot's rows that belong to small factor levels.
         """
         screen, pilot = np.clip(screen, -_HUGE, _HUGE), np.clip(pilot, -_HUGE, _HUGE)
         betas = np.empty((_SUBSAMPLES, len(screen) - 1))
@@ -97,7 +98,29 @@ class Search:
             best = _distinct(betas, scales, _FINALISTS)
             betas, scales = self._refine(pilot, betas[best], scales[best], _MAX_REFINE_STEPS)
             best = _distinct(betas, scales, _FINALISTS)
+            if len(rare) and len(best) and (scale := scales[best[0]]) > self.zero:
+                mended = self._centre_levels(pilot, rare, betas[best[0]], scale)
+                found = self._refine(pilot, mended[None], np.array([scale]), _MAX_REFINE_STEPS)
+                betas, scales = np.vstack([betas, found[0]]), np.append(scales, found[1])
+                best = _distinct(betas, scales, _FINALISTS)
         return np.column_stack([betas[best], scales[best]])
+
+    def _centre_levels(self, z: Floats, rare: Ints, beta: Floats, scale: float) -> Floats:
+        """Take each small level to its median, by giving its rows the weights of Huber's loss.
+
+        With many such levels, every subsample has an outlier in one, and no step leaves it.
+        """
+        p, sum_products = len(beta), _WeightedProducts(z)
+        for _ in range(_MAX_REFINE_STEPS):
+            u = (z[-1] - beta @ z[:-1]) / scale
+            weights = shapes(self.loss, u, self.c)[2]
+            weights[rare] = 1 / np.maximum(np.abs(u[rare]), 1.0)
+            sums = sum_products(weights[None])
+            improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])[0]
+            if not np.abs(improved - beta).max() > _SETTLED * scale:
+                break
+            beta = improved
+        return beta
 
     def _refine(
         self, z: Floats, betas: Floats, scales: Floats, steps: int
@@ -106,7 +129,7 @@ class Search:
         p, n = len(z) - 1, z.shape[1]
         residuals, sum_products = np.empty((len(betas), n)), _WeightedProducts(z)
         planes = np.column_stack([-betas, np.ones(len(betas))])
-        settled = False
+        settled, improved = False, betas
         for step in range(steps + 1):
             np.matmul(planes, z, out=residuals)
             m_scales(residuals, self.c, (n - p) * self.breakdown, self.zero, scales, self.loss)
@@ -116,6 +139,9 @@ class Search:
             sums = sum_products(residuals)
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])
             settled = _move(planes, improved, scales, self.zero)
+        # One that cannot step gives weight to values so huge that they drown the others.
+        if not (is_stuck := np.isnan(improved[:, 0]) & (scales > self.zero)).all():
+            scales[is_stuck] = np.inf
         return -planes[:, :-1], scales
 
 

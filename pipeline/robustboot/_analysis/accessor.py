@@ -9,6 +9,8 @@ import xarray as xr
 from robustboot._analysis import (
     derived,
     diagnostics,
+    error_rates,
+    hotelling,
     hypotheses,
     intervals,
     performance,
@@ -25,6 +27,7 @@ class Accessor:
 
     ``kind`` is ``"percentile"``, ``"basic"``, ``"normal"``, ``"bc"``, ``"bca"`` or
     ``"asymptotic"``. By default it is the first, or the last for a cube without replicates.
+    A ``Location`` also has ``"t"``.
     ``alternative`` is ``"two-sided"``, ``"less"`` for an upper bound or ``"greater"`` for a lower.
     """
 
@@ -71,6 +74,13 @@ class Accessor:
         table.attrs = dict(results.attrs)
         return table
 
+    def odds_ratios(
+        self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """For a logistic model, a table of ``exp`` of each coefficient and of its interval."""
+        cube = self._estimates
+        return tables.odds_ratios(cube, level, intervals.resolve_kind(cube, kind), alternative)
+
     def performance(
         self,
         level: float = 0.95,
@@ -112,6 +122,21 @@ class Accessor:
         """
         return hypotheses.wald(self._cube, terms, null)
 
+    def hotelling(self, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
+        """The robust Hotelling test: ``statistic, p_bootstrap`` and simultaneous intervals; lazy.
+
+        ``null`` is the location of a ``LocationScatter``, or the difference of the two groups of
+        a linear ``Discriminant``: a number, or a list or mapping with one for each column.
+        """
+        return hotelling.hotelling(self._cube, null, level)
+
+    def error_rates(self) -> xr.Dataset:
+        """Of a ``Discriminant``: ``resubstitution``, ``out_of_bag`` and ``point632``; lazy.
+
+        The method ``"cv"`` gives ``cross_validation`` in place of the last two.
+        """
+        return error_rates.error_rates(self._cube)
+
     def derive(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> xr.Dataset:
         """A lazy cube of new parameters, on which every other analysis works.
 
@@ -133,8 +158,11 @@ class Accessor:
         """``estimate, se, lower, upper`` for each ``row`` of a frame, in each scenario.
 
         ``interval`` is ``"mean"`` for the mean response, or ``"prediction"`` for a new response
-        with a normal error. The cube's formula is evaluated only if it uses nothing but columns
-        and known transforms, or if ``trust`` is true.
+        with a normal error. A logistic model gives the chance of the event, and a discriminant
+        that of each ``category``, with the likeliest as ``group``.
+
+        The cube's formula is evaluated only if it uses nothing but columns and known
+        transforms, or if ``trust`` is true.
         """
         check_flag("trust", trust)
         return prediction.predict(self._cube, newdata, level, kind, interval, trust)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtrc, ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri, stdtr
 
 from robustboot._analysis.derived import derive
 from robustboot._analysis.intervals import (
@@ -13,6 +13,7 @@ from robustboot._analysis.intervals import (
     standard_error,
     whole_replicates,
 )
+from robustboot._analysis.stopping import FIXED_WIDTH
 from robustboot._errors import InputError, check_choice, real_number
 from robustboot._models.base import SCORE, SCORE_DF
 from robustboot_kernels import hypotheses as kernels
@@ -48,6 +49,11 @@ def pvalues(cube: xr.Dataset, null: float, kind: str, alternative: str) -> xr.Da
 
 def _tails(cube: xr.Dataset, null: float, kind: str) -> tuple[xr.DataArray, xr.DataArray]:
     estimate = cube["estimate"]
+    if kind == FIXED_WIDTH:
+        raise InputError("a fixed-width interval has one level only; use kind='asymptotic'")
+    if kind == "t":
+        t, df = (null - estimate) / standard_error(cube, kind), cube["n_obs"] - 1
+        return _apply(stdtr, df, t), _apply(stdtr, df, -t)
     if kind in ("asymptotic", "normal"):
         z = (null - estimate) / standard_error(cube, kind).where(lambda se: se > 0)
         return _apply(ndtr, z), _apply(ndtr, -z)

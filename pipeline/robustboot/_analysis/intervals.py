@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
+from robustboot._analysis.jobs import model_kinds
+from robustboot._analysis.stopping import FIXED_WIDTH, check_planned, planned
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
 from robustboot_kernels import intervals as kernels
 
 ALTERNATIVES = ("two-sided", "less", "greater")
+WITHOUT_REPLICATES = ("asymptotic", "t", FIXED_WIDTH)
+KINDS = tuple(dict.fromkeys([*kernels.KINDS, *WITHOUT_REPLICATES]))
 
 _TAIL_REPLICATES = 5
 _FEWEST_FOR_SE = 20
@@ -22,10 +26,12 @@ def has_bootstrap(cube: xr.Dataset) -> bool:
 
 
 def resolve_kind(cube: xr.Dataset, kind: str | None) -> str:
+    if kind is None and cube.attrs.get("job", {}).get("generator") == FIXED_WIDTH:
+        return FIXED_WIDTH
     if kind is None:
         return "percentile" if has_bootstrap(cube) else "asymptotic"
-    check_choice("interval kind", kind, kernels.KINDS)
-    if kind != "asymptotic" and not has_bootstrap(cube):
+    check_choice("interval kind", kind, KINDS)
+    if kind not in WITHOUT_REPLICATES and not has_bootstrap(cube):
         raise InputError(f"{kind} intervals need replicates; bootstrap, or use kind='asymptotic'")
     return kind
 
@@ -64,11 +70,19 @@ def _over_replicates(
 
 
 def standard_error(cube: xr.Dataset, kind: str) -> xr.DataArray:
-    if kind == "asymptotic":
+    if kind == "t":  # for the mean, this is s / sqrt(n)
+        return cube["asymptotic_se"] * (1 + 1 / _degrees_of_freedom(cube)) ** 0.5
+    if kind in WITHOUT_REPLICATES:
         return cube["asymptotic_se"]
     if "bootstrap_se" in cube:
         return cube["bootstrap_se"]
     return _over_replicates(kernels.standard_error, whole_replicates(cube), new={})
+
+
+def _degrees_of_freedom(cube: xr.Dataset) -> xr.DataArray:
+    if model_kinds(cube) != {"location"}:
+        raise InputError("t intervals are for rb.Location only; use kind='asymptotic'")
+    return (cube["n_obs"] - 1).where(cube["n_obs"] > 1)
 
 
 def covariance(cube: xr.Dataset) -> xr.DataArray:
@@ -91,6 +105,8 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
     level = real_number("level", level, 0, 1, "()")
     check_choice("alternative", alternative, ALTERNATIVES)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
+    if kind == FIXED_WIDTH:
+        check_planned(cube, level, alternative)
     _check_enough(cube, level, kind, tail)
     ends = _ends(cube, kind, np.array([tail, 1 - tail]))
     lower, upper = ends.isel(end=0, drop=True), ends.isel(end=1, drop=True)
@@ -103,6 +119,13 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
 
 
 def _ends(cube: xr.Dataset, kind: str, probabilities: Any) -> xr.DataArray:
+    if kind == FIXED_WIDTH:
+        return cube["estimate"] + planned(cube, "half_width") * xr.DataArray([-1, 1], dims="end")
+    if kind == "t":
+        at = xr.DataArray(probabilities, dims="end")
+        quantiles = xr.apply_ufunc(stdtrit, _degrees_of_freedom(cube), at, dask="allowed")
+        ends: xr.DataArray = cube["estimate"] + standard_error(cube, kind) * quantiles
+        return ends
     if kind in ("asymptotic", "normal"):
         quantiles = xr.DataArray(ndtri(probabilities), dims="end")
         return cube["estimate"] + standard_error(cube, kind) * quantiles
@@ -123,7 +146,7 @@ def _ends(cube: xr.Dataset, kind: str, probabilities: Any) -> xr.DataArray:
 def _check_enough(cube: xr.Dataset, level: float, kind: str, tail: float) -> None:
     count = cube.sizes.get("replicate") or cube.attrs.get("job", {}).get("replicates")
     needed = _FEWEST_FOR_SE if kind == "normal" else round(_TAIL_REPLICATES / min(tail, 1 - tail))
-    if kind != "asymptotic" and count and count < needed:
+    if kind not in WITHOUT_REPLICATES and count and count < needed:
         warn(
             f"{count:,} replicates are too few for {kind} intervals at level {level:g}; "
             f"use {needed:,} or more"

@@ -6,6 +6,7 @@ import dask.base
 import numpy as np
 import xarray as xr
 
+from robustboot._cube.schema import DOUBT, TEXT
 from robustboot._errors import counted, listing
 from robustboot_kernels.failures import ReplicateStatus, Status
 
@@ -28,6 +29,7 @@ def notes(cube: xr.Dataset) -> list[str]:
         "linearised": np.sum(linearised),
         "failed": (failed * (status.data == Status.OK)).sum(),
         "status": status.data,
+        "doubted": _doubted(cube["message"].data),
     }
     found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
     lines = []
@@ -38,7 +40,10 @@ def notes(cube: xr.Dataset) -> list[str]:
         lines.append(f"dropped {counted(count, 'row')} with no value to group by")
     if count := int(found["redrawn"]):
         lines.append(f"drew {counted(count, 'data set')} again after a failure; see redraws")
-    lines += _failures(cube, found["status"])
+    for flag in Status:
+        if flag > Status.OK:
+            lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
+    lines += _first_of(cube, found["doubted"], "need a second look")
     if count := int(found["linearised"]):
         lines.append(
             f"used the linear form for {counted(count, 'replicate')} whose resample does not "
@@ -49,15 +54,27 @@ def notes(cube: xr.Dataset) -> list[str]:
     return lines
 
 
-def _failures(cube: xr.Dataset, status: Any) -> list[str]:
-    lines = []
-    for flag in Status:
-        if flag <= Status.OK or not len(cells := np.argwhere(status == flag)):
-            continue
-        reason = str(cube["message"].variable[tuple(cells[0])].values)
-        if status.size > 1:
-            scenarios = cube["scenario"].values[np.unique(cells[:, 0])].tolist()
-            ended = f"{len(cells):,} of {status.size:,} fits ended as {flag.name.lower()}"
-            reason = f"{ended}, in {listing(scenarios, _SHOWN)}; the first: {reason}"
-        lines.append(reason)
-    return lines
+def remarks(cube: xr.Dataset) -> list[str]:
+    """What the regular fits say of themselves, such as which outcome is the event."""
+    if "message" not in cube or "run" in cube.dims:
+        return []
+    messages = np.ravel(cube["message"].values)[np.ravel(cube["status"].values) == Status.OK]
+    return [
+        each for each in dict.fromkeys(messages.tolist()) if each and not each.startswith(DOUBT)
+    ]
+
+
+def _doubted(messages: Any) -> Any:
+    if isinstance(messages, np.ndarray):
+        return np.strings.startswith(messages.astype(TEXT), DOUBT)
+    return messages.map_blocks(_doubted, meta=np.empty((0,) * messages.ndim, bool))
+
+
+def _first_of(cube: xr.Dataset, chosen: Any, fate: str) -> list[str]:
+    if not len(cells := np.argwhere(chosen)):
+        return []
+    reason = str(cube["message"].variable[tuple(cells[0])].values).removeprefix(DOUBT)
+    if chosen.size == 1:
+        return [reason]
+    scenarios = listing(cube["scenario"].values[np.unique(cells[:, 0])].tolist(), _SHOWN)
+    return [f"{len(cells):,} of {chosen.size:,} fits {fate}, in {scenarios}; the first: {reason}"]

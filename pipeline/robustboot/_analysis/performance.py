@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._analysis.intervals import intervals, standard_error
+from robustboot._analysis.stopping import FIXED_WIDTH
 from robustboot._errors import InputError, real_number
 from robustboot_kernels.failures import ReplicateStatus, Status
 
@@ -35,6 +36,8 @@ def performance(
         "model_se": _root(_mean(standard_error(cube, kind).where(used) ** 2)),
         "rejection": _share((null < lower) | (upper < null), used),
     }
+    if kind == FIXED_WIDTH:
+        measures["size"] = _mean(cube["n_obs"].where(used))
     variables: dict[str, xr.DataArray] = {}
     for name, (value, error) in measures.items():
         variables |= {name: value, f"{name}_mcse": error}

@@ -13,9 +13,10 @@ from scipy.special import ndtri
 from robustboot._analysis.derived import sandwich, transform
 from robustboot._analysis.intervals import has_bootstrap, intervals, resolve_kind, standard_error
 from robustboot._data.frames import column_names, to_table
+from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.tables import complete_rows
-from robustboot._errors import InputError, check_choice, counted, real_number, unknown, warn
+from robustboot._errors import InputError, check_choice, counted, real_number, warn
 from robustboot._fits import StoredFit
 from robustboot_kernels.failures import Status
 
@@ -66,7 +67,9 @@ def _predict_one(
         result["se"] = (result["se"] ** 2 + stored.model._noise(cube["estimate"]) ** 2) ** 0.5
         reach = ndtri((1 + real_number("level", level, 0, 1, "()")) / 2) * result["se"]
         result = result.assign(lower=result["estimate"] - reach, upper=result["estimate"] + reach)
-    return result.drop_attrs().assign_attrs(level=level, kind=kind, interval=interval)
+    return stored.model._respond(result.drop_attrs()).assign_attrs(
+        level=level, kind=kind, interval=interval
+    )
 
 
 def fit_text(cube: xr.Dataset) -> str:
@@ -89,10 +92,11 @@ def _predictors(stored: StoredFit, data: Any) -> xr.DataArray:
             f"new rows must be a frame or a mapping of columns, not {type(data).__name__}"
         ) from None
     columns = stored.formula.columns
-    for name in columns:
-        if name not in available:
-            raise InputError(f"the new rows: {unknown('column', name, available)}")
-    table = to_table(data, columns, "the new rows")
+    try:
+        own = tuple(resolve(name, available) for name in columns)
+    except InputError as error:
+        raise InputError(f"the new rows: {error}") from None
+    table = to_table(data, own, "the new rows").rename_columns(list(columns))
     if not len(complete_rows(table, columns)):
         raise InputError("none of the new rows has all the values that the formula needs")
     design = stored.design(table)

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from robustboot._analysis.intervals import intervals, standard_error
-from robustboot._errors import listing, warn
+from robustboot._analysis.jobs import model_kinds
+from robustboot._analysis.notes import remarks
+from robustboot._errors import InputError, listing, warn
 
 _ROWS = ("scenario", "parameter")
 
@@ -22,8 +25,18 @@ def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
             "constant, all on one side of the estimate or too skewed, or it is derived from "
             "several parameters; use another kind"
         )
-    table.attrs = dict(ends.attrs)
+    table.attrs = dict(ends.attrs, remarks=remarks(cube))
     return table
+
+
+def odds_ratios(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
+    if "fit" not in cube or model_kinds(cube) != {"logistic"}:
+        raise InputError("odds ratios need the cube of a Logistic model, or a selection from it")
+    table = summary(cube, level, kind, alternative)
+    with np.errstate(over="ignore"):
+        ratios = table.drop(columns="se").apply(np.exp)
+    ratios.attrs = table.attrs
+    return ratios
 
 
 def to_table(results: xr.Dataset, witness: str) -> Any:

@@ -20,7 +20,7 @@ class MemoryCube:
     resumed = False
 
     def __init__(self, outline: Outline) -> None:
-        if outline.n_bytes > _ALWAYS_FITS and outline.n_bytes > psutil.virtual_memory().total / 2:
+        if outline.n_bytes > _ALWAYS_FITS and outline.n_bytes > _memory_limit() / 2:
             raise InputError(
                 f"the cube would take {format_bytes(outline.n_bytes)} of memory; "
                 "give it a store, or ask for fewer replicates"
@@ -53,6 +53,14 @@ class MemoryCube:
         if outline.truth is not None:
             variables["truth"] = (("parameter", "scenario"), outline.truth)
         return xr.Dataset(variables, outline.labels(), attrs | {"complete": True})
+
+
+def _memory_limit() -> float:
+    """Of the machine, the container or the process, whichever is least."""
+    from distributed.system import memory_limit
+
+    cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    return min(memory_limit(), cap if cap > 0 else np.inf)
 
 
 @dataclass(frozen=True, eq=False)

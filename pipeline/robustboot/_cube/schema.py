@@ -14,6 +14,9 @@ PACKAGE = "robustboot"
 VERSION = version(PACKAGE)
 FORMAT_VERSION = 1
 
+DOUBT = "warning: "
+"""Begins the message of a regular fit that needs a second look."""
+
 TEXT = np.dtypes.StringDType()
 STORED_KINDS = tuple(kind for kind in KINDS if kind != "asymptotic")
 
@@ -54,7 +57,7 @@ VARIABLES = {
     "n_dropped": Variable((), np.int64, 0, "rows dropped for a missing value"),
     "redraws": Variable((), np.int64, 0, "data sets drawn and discarded before this one"),
     "fit": Variable((), TEXT, "", "the fit and its correction matrix, as JSON"),
-    "message": Variable((), TEXT, "", "why the status is not ok"),
+    "message": Variable((), TEXT, "", "why the status is not ok, or a remark on the fit"),
     "status": Variable((), np.int8, int(Status.PENDING), "how the fit ended", Status),
     "replicates": _numbers("bootstrap replicates", "replicate"),
     "replicate_status": Variable(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustboot._cube.blocks import Block
-from robustboot._cube.schema import STORED_KINDS
+from robustboot._cube.schema import DOUBT, STORED_KINDS
 from robustboot._data.design import Design
 from robustboot._engine.supply import Loader, Sample, Scenario, bad_data
 from robustboot._errors import InputError, listing
@@ -85,10 +85,12 @@ class Team:
 
     def _fit(self, sample: Sample) -> Program[Fit | None]:
         try:
-            bound = self._bind(sample)
+            bound, design, model = self._bind(sample), sample.design, self.fitting.model
+            assert isinstance(design, Design)
             sampling = sample.sampling(self.fitting, bound)
             try:
                 result = yield from fit(bound.estimator, sample.n_obs, sampling)
+                doubt = yield from model._doubt(design, result)
             except np.linalg.LinAlgError:
                 raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
         except FitError as error:
@@ -104,11 +106,11 @@ class Team:
         for member in self._unfitted:
             cell = (self._rows[:, None], self._rows, member, self._column)
             self._block.put("asymptotic_cov", cell, result.asymptotic_cov)
-        if "fit" in self._block.arrays and isinstance(sample.design, Design):
+        if "fit" in self._block.arrays:
             group = self._brief.scenarios[self._members[0]].group
-            record = describe_fit(result, self.fitting.model, sample.design, group)
-            self._put(self._unfitted, fit=record)
-        self._put(self._unfitted, message="", status=Status.OK)
+            self._put(self._unfitted, fit=describe_fit(result, model, design, group))
+        message = DOUBT + doubt if doubt else model._remark(design, result)
+        self._put(self._unfitted, message=message, status=Status.OK)
         return result
 
     def _restore(self, sample: Sample) -> Fit | None:

@@ -20,7 +20,6 @@ from robustboot._engine.supply import Loader
 from robustboot._scheduling.progress import Advance
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
-from robustboot_kernels.failures import Status
 from robustboot_kernels.passes import Running
 
 _MAX_STEPS_AT_ONCE = 64
@@ -130,6 +129,6 @@ def _step(brief: Brief, desk: Desk, loader: Loader) -> _Receipt:
 
 def _hand_in(desk: Desk, block: Block) -> _Receipt:
     status = block.arrays["status"]
-    estimated = np.isin(status, (Status.OK, Status.EXACT_FIT))
+    estimated = ~np.isnan(block.arrays["estimate"]).all(axis=0)
     error = "" if estimated.all() else str(block.arrays["message"][~estimated][0])
     return _Receipt(status.size, int(estimated.sum()), error, desk.write(block))

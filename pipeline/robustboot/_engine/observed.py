@@ -9,12 +9,13 @@ from robustboot._cube.blocks import Region
 from robustboot._cube.outline import Chunks
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import Groups
+from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.sources import open_source
 from robustboot._data.tables import Table
 from robustboot._engine.supply import Sample, Scattered, Scenario
 from robustboot._engine.survey import fits_in_a_task, survey
-from robustboot._errors import InputError, listing, unknown
+from robustboot._errors import InputError, listing
 from robustboot._job import Analysis, Fitting, Observations
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
@@ -26,13 +27,11 @@ class Observed:
 
     def __init__(self, data: Observations, analyses: Sequence[Analysis], runner: Runner) -> None:
         source = open_source(data.data)
-        for name in data.by:
-            if name not in source.columns:
-                raise unknown("column", name, source.columns)
-        parsed = {a.fitting: a.fitting.formula(source.columns, data.by) for a in analyses}
+        by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
+        parsed = {a.fitting: a.fitting.formula(source.columns, by) for a in analyses}
         formulas = list(dict.fromkeys(parsed.values()))
         self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
-        used = {*data.by, *(name for formula in formulas for name in formula.columns)}
+        used = {*by, *(name for formula in formulas for name in formula.columns)}
         columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
         obstacle = next((formula.obstacle for formula in formulas if formula.obstacle), None)
         partitions = source.partitions(columns, runner, whole=obstacle is not None)
@@ -42,12 +41,12 @@ class Observed:
                 "partition; use center, scale, poly or bs, or add it to the data as a column"
             )
 
-        self._groups = groups = Groups.of(partitions, data.by, runner)
+        self._groups = groups = Groups.of(partitions, by, runner)
         self._width, self._analyses = len(columns), len(analyses)
         self._surveys = survey(groups, formulas, len(columns), runner)
         self._index = {groups.label(group): group for group in range(len(groups.values))}
         if len(self._index) < len(groups.values):
-            raise InputError(f"two groups of {listing(data.by)} have the same label; rename one")
+            raise InputError(f"two groups of {listing(by)} have the same label; rename one")
         by_analysis = [self._scenarios(analysis) for analysis in analyses]
         self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
         self.fingerprint = reduce(

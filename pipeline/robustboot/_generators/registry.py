@@ -5,9 +5,24 @@ from typing import Any
 
 from robustboot._errors import check_choice
 from robustboot._functions import UserFunction
+from robustboot._generators.heteroscedastic import heteroscedastic
 from robustboot._generators.linear import linear
+from robustboot._generators.location import correlation, fixed_width, location
+from robustboot._generators.logistic import logistic
+from robustboot._generators.multivariate import multivariate
 
-BUILT_IN: dict[str, Callable[..., Any]] = {"linear": linear}
+BUILT_IN: dict[str, Callable[..., Any]] = {
+    each.__name__: each
+    for each in (
+        linear,
+        heteroscedastic,
+        logistic,
+        multivariate,
+        location,
+        correlation,
+        fixed_width,
+    )
+}
 
 
 def as_generator(generator: object) -> UserFunction:

@@ -37,6 +37,10 @@ class Method(Options, ABC):
     def _applies_to(cls, model: Model) -> bool:
         return not model._is_test
 
+    def _adapt(self, model: Model) -> Model:
+        """What is fitted in place of ``model``, for a scheme that centres on another estimate."""
+        return model
+
     def _units(self) -> Units | None:
         return None
 

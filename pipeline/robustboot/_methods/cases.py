@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from robustboot._errors import InputError, check_flag
 from robustboot._methods.base import Method, Stream, Units
+from robustboot._models.base import Model
 from robustboot_kernels.arrays import Words
 from robustboot_kernels.bootstrap import (
     Replicates,
@@ -59,6 +60,10 @@ class FRB(Method):
                 raise InputError(f"{name} must be the name of a column, not {column!r}")
         if self.clusters is not None and self.strata is not None:
             raise InputError("give clusters or strata, not both")
+
+    @classmethod
+    def _applies_to(cls, model: Model) -> bool:
+        return model._is_smooth and not model._is_test
 
     def _units(self) -> Units | None:
         if self.clusters is not None:

@@ -6,12 +6,16 @@ from robustboot._errors import InputError, listing
 from robustboot._methods.base import Method
 from robustboot._methods.cases import FRB, Refit
 from robustboot._methods.fixed_design import Residual, Wild
+from robustboot._methods.folds import CrossValidation
+from robustboot._methods.influence import IFB
 from robustboot._methods.null import NullData
+from robustboot._methods.winsorized import Winsorized
 from robustboot._models.base import Model
 from robustboot._options import from_description
 
 METHODS: dict[str, type[Method]] = {
-    method.kind: method for method in (FRB, Refit, Residual, Wild, NullData)
+    method.kind: method
+    for method in (FRB, Refit, Residual, Wild, IFB, Winsorized, CrossValidation, NullData)
 }
 """The first is the default."""
 

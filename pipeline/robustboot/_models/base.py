@@ -14,6 +14,7 @@ from robustboot._options import Options
 from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
+from robustboot_kernels.passes import Program
 
 SCORE, SCORE_DF = "(score)", "(df)"
 """The parameters of a test."""
@@ -38,6 +39,11 @@ class Model(Options, ABC):
     _diagnostics: ClassVar[tuple[str, ...]] = ()
     """The keys of what ``_diagnose`` returns."""
 
+    @property
+    def _is_smooth(self) -> bool:
+        """Whether its equations have the derivatives that the fast bootstrap needs."""
+        return True
+
     @abstractmethod
     def _formula(self) -> str:
         """The formula whose matrix, predictors and then responses, the estimator reads."""
@@ -46,6 +52,15 @@ class Model(Options, ABC):
     def _bind(self, design: Design) -> Bound:
         """Raise ``InputError`` if the design does not suit the model."""
 
+    def _remark(self, design: Design, fit: Fit) -> str:
+        """What a reader must know to understand the estimates."""
+        return ""
+
+    def _doubt(self, design: Design, fit: Fit) -> Program[str]:
+        """Why a regular fit needs a second look, if it does."""
+        yield from ()
+        return ""
+
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         """The mean response. ``x`` is ``(row, term)``; ``values`` has ``parameter`` and any more.
 
@@ -53,6 +68,10 @@ class Model(Options, ABC):
         no code that its options name.
         """
         raise NotImplementedError
+
+    def _respond(self, predictions: xr.Dataset) -> xr.Dataset:
+        """From the estimates, errors and intervals of ``_predict`` to what the user gets."""
+        return predictions
 
     def _noise(self, estimate: xr.DataArray) -> xr.DataArray:
         """The standard deviation of a new response around its mean."""

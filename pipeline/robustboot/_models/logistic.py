@@ -1,24 +1,30 @@
 """Logistic regression."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.special import expit
 
 from robustboot._data.design import Design
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.mcd import mcd
+from robustboot._models.regression import linear_predictor
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.estimators import SharplyWeighted, Unweighted
 from robustboot_kernels.logistic.joint import Joint
+from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
 from robustboot_kernels.logistic.smoothly_weighted import SmoothlyWeighted
 
-_MCD_SHARE = 0.75
+_SURE = 500.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,7 @@ class Logistic(Model):
     """
 
     kind: ClassVar[str] = "logistic"
+    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "distance", "weight", "outlier")
 
     formula: str
     _: KW_ONLY
@@ -84,20 +91,46 @@ class Logistic(Model):
         common = design.predictors, design.intercept, _main_effects(design), self._loss()
         estimator: Estimator = Unweighted(*common)
         if self.estimator == "wby":
-            estimator = SharplyWeighted(*common, _mcd)
+            estimator = SharplyWeighted(*common, mcd)
         elif self.estimator == "swby":
             estimator = SmoothlyWeighted(*common, self.h, self.cross_term)
         return Bound(estimator, design.predictors)
 
     def _remark(self, design: Design, fit: Fit) -> str:
-        equations, event = _coefficients(fit), design.responses[-1]
+        constants, event = fit.equations.constants(), design.responses[-1]
         if not design.has_factor_response:
-            event += f" = {plain(equations.event)}"
-        if equations.leverage is not None:
-            names = [design.predictors[j] for j in equations.leverage.columns]
+            event += f" = {plain(float(constants['event']))}"
+        if (leverage := Leverage.restore(constants)) is not None:
+            names = [design.predictors[j] for j in leverage.columns]
             return f"the event is {event}; leverage is measured on {listing(names)}"
         lacking = "; no leverage weights, as no term is a continuous column"
         return f"the event is {event}{lacking if self.estimator in ('swby', 'wby') else ''}"
+
+    def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+        return linear_predictor(x, values)
+
+    def _respond(self, predictions: xr.Dataset) -> xr.Dataset:
+        """Intervals are made for the log odds, so that none leaves the unit interval."""
+        chances: xr.Dataset = xr.apply_ufunc(expit, predictions, dask="allowed")
+        slope = chances["estimate"] * (1 - chances["estimate"])
+        return chances.assign(se=predictions["se"] * slope)
+
+    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
+        equations = _coefficients(fit)
+        signs, leverage = equations.signs(rows), equations.leverage
+        margins = signs * (rows[:, : len(fit.estimate)] @ fit.estimate)
+        # The score is that of maximum likelihood times a weight, which is greatest in a sure row.
+        near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)
+        shares = equations.loss(near)[1] / expit(-near)
+        squares = (
+            np.full(len(rows), np.nan) if leverage is None else leverage.squared_distances(rows)
+        )
+        return {
+            "residual": signs * np.sqrt(2 * np.logaddexp(0, -margins)),
+            "distance": np.sqrt(squares),
+            "weight": equations.weights(rows) * np.minimum(shares[:-1] / shares[-1], 1.0),
+            "outlier": expit(margins) < 1 - level,
+        }
 
     def _loss(self) -> Loss:
         if self.estimator == "ml":
@@ -125,15 +158,3 @@ def _main_effects(design: Design) -> tuple[int, ...]:
     terms = [term.factors for term in design.formula.parsed.rhs if term.degree == 1]
     names = {factor.expr for factors in terms for factor in factors}
     return tuple(j for j, name in enumerate(design.predictors) if name in names)
-
-
-def _mcd(points: Floats) -> tuple[Floats, Floats]:
-    """The reweighted minimum covariance determinant estimate of location and scatter."""
-    from sklearn.covariance import MinCovDet
-
-    mcd = MinCovDet(store_precision=False, support_fraction=_MCD_SHARE, random_state=0)
-    try:
-        mcd.fit(points)
-    except ValueError as error:
-        raise np.linalg.LinAlgError(str(error)) from None
-    return mcd.location_, mcd.covariance_

@@ -7,12 +7,28 @@ from typing import Any
 from robustboot._errors import InputError, check_choice
 from robustboot._models.base import Model
 from robustboot._models.custom import MEstimator
+from robustboot._models.discriminant import Discriminant
+from robustboot._models.location import Correlation, Location
+from robustboot._models.logistic import Logistic
+from robustboot._models.multivariate import PCA, LocationScatter, MultivariateRegression
 from robustboot._models.regression import Regression
 from robustboot._models.score_test import ScoreTest
 from robustboot._options import from_description
 
 MODELS: dict[str, type[Model]] = {
-    model.kind: model for model in (Regression, MEstimator, ScoreTest)
+    model.kind: model
+    for model in (
+        Regression,
+        Logistic,
+        MultivariateRegression,
+        LocationScatter,
+        PCA,
+        Discriminant,
+        Location,
+        Correlation,
+        MEstimator,
+        ScoreTest,
+    )
 }
 """The first is the default."""
 
@@ -30,4 +46,5 @@ def as_model(model: object) -> Model:
 def from_command_line(kind: str, subject: str, options: Mapping[str, Any]) -> Model:
     """``subject`` is the model's first argument: its formula, or its columns."""
     check_choice("model", kind, MODELS)
-    return as_model({"kind": kind, fields(MODELS[kind])[0].name: subject, **options})
+    first = next(field.name for field in fields(MODELS[kind]) if not field.kw_only)
+    return as_model({"kind": kind, first: subject, **options})

@@ -15,8 +15,10 @@ from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
+from robustboot_kernels.regression.support import lone_coefficients
 
 SCALE = "(scale)"
 
@@ -86,6 +88,17 @@ class Regression(Model):
                 names, intercept, self.breakdown, efficiency, LOSSES[self.loss]
             )
         return Bound(estimator, (*names, SCALE))
+
+    def _doubt(self, design: Design, fit: Fit) -> Program[str]:
+        if not design.levels:
+            return ""
+        lone = yield from lone_coefficients(cast(Linear, fit.equations), fit.theta)
+        if not len(lone):
+            return ""
+        return (
+            f"{listing(design.predictors[j] for j in lone)}: a factor level has one row, or "
+            "all its other rows are rejected as outliers, so the interval is far too short"
+        )
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         return linear_predictor(x, values)

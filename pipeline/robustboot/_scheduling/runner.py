@@ -16,8 +16,7 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 
 from robustboot._scheduling.progress import Progress, open_progress
-from robustboot._scheduling.tasks import task
-from robustboot_kernels.blas import single_threaded
+from robustboot._scheduling.tasks import kernel_settings, task
 
 _TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on the way
 _SMALL_BYTES = 2**18
@@ -195,7 +194,7 @@ def active_client() -> Any:
 def open_runner(*, progress: bool = False, local: bool = False) -> Iterator[Runner]:
     """A ``local`` one leaves nothing on a cluster, so what it prepares outlives it."""
     with ExitStack() as stack:
-        stack.enter_context(single_threaded())
+        stack.enter_context(kernel_settings())
         display = open_progress(progress, stack)
         client = None if local else active_client()
         yield _Threads(stack, display) if client is None else _Cluster(stack, display, client)

@@ -1,10 +1,12 @@
 """Building blocks of task graphs."""
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
 from dask.delayed import Delayed, delayed
 
 from robustboot_kernels.blas import single_threaded
@@ -25,8 +27,15 @@ def _delay(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    with single_threaded():
+    with kernel_settings():
         return function(*arguments)
+
+
+@contextmanager
+def kernel_settings() -> Iterator[None]:
+    """One BLAS thread, and no warning of what kernels report as a status or as NaN."""
+    with single_threaded(), np.errstate(all="ignore"):
+        yield
 
 
 def tree(merge: Callable[..., Any], values: Sequence[Delayed]) -> Delayed:
