@@ -1,36 +1,22 @@
-"""What the benchmarks share: data, timing, peak memory, and R."""
+"""What the benchmarks share: data, timing, peak memory and tables."""
 
-import logging
-import os
-import shutil
 import statistics
-import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import dask
 import numpy as np
 import pandas as pd
 import psutil
-from distributed import Client, LocalCluster
+from distributed import Client
 
+from robustboot._scheduling.clusters import local_cluster
 from robustboot_kernels.blas import single_threaded
 
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-_R_TIMER = """
-data <- read.csv("{path}")
-job <- function() {{ {code} }}
-once <- system.time(job())[["elapsed"]]
-times <- if (once > 5) once else replicate(7, {{
-    count <- ceiling(0.2 / max(once, 0.002))
-    system.time(for (i in seq_len(count)) job())[["elapsed"]] / count
-}})
-cat(median(times))
-"""
+FILE_ROWS = 250_000
 
 
 def regression_frame(n: int, p: int, outliers: float = 0.1, seed: int = 0) -> pd.DataFrame:
@@ -40,6 +26,21 @@ def regression_frame(n: int, p: int, outliers: float = 0.1, seed: int = 0) -> pd
     errors[n - round(outliers * n) :] += 10
     columns = {f"x{j}": column for j, column in enumerate(x, 1)}
     return pd.DataFrame(columns | {"y": 1 + x.sum(axis=0) + errors})
+
+
+def write_rows(
+    folder: Path, rows: int, make: Callable[[int, float, int], pd.DataFrame] | None = None
+) -> Path:
+    """Parquet files of ``make(n, outliers, seed)``. The last tenth of the rows are outliers."""
+    folder.mkdir(exist_ok=True)
+    count = rows // FILE_ROWS
+    for i in range(count):
+        outliers = min(max(i + 1 - 0.9 * count, 0.0), 1.0)
+        frame = (
+            make(FILE_ROWS, outliers, i) if make else regression_frame(FILE_ROWS, 11, outliers, i)
+        )
+        frame.to_parquet(folder / f"part-{i}.parquet", compression=None, use_dictionary=False)
+    return folder
 
 
 def median_seconds(*jobs: Callable[[], object], repeats: int = 7) -> list[float]:
@@ -52,21 +53,6 @@ def median_seconds(*jobs: Callable[[], object], repeats: int = 7) -> list[float]
                 job()
                 taken.append(time.perf_counter() - started)
     return [statistics.median(taken[1:]) for taken in times]
-
-
-def r_seconds(code: str, data: pd.DataFrame, *packages: str) -> float | None:
-    """The time of R ``code`` that reads ``data``; None if R or a package is not installed."""
-    load = "".join(f"suppressMessages(library({name}));" for name in packages)
-    if not shutil.which("Rscript") or _rscript(load, check=False).returncode:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(path := Path(folder, "data.csv"), index=False)
-        return float(_rscript(load + _R_TIMER.format(path=path, code=code), check=True).stdout)
-
-
-def _rscript(code: str, check: bool) -> "subprocess.CompletedProcess[str]":
-    options = {"capture_output": True, "text": True, "env": os.environ | _ONE_THREAD}
-    return subprocess.run(["Rscript", "-"], input=code, check=check, **options)
 
 
 @contextmanager
@@ -89,28 +75,20 @@ def peak_memory(*pids: int) -> Iterator[dict[int, int]]:
         watcher.join()
 
 
-@contextmanager
-def workers(count: int, memory: str = "1GB") -> Iterator[Client]:
-    """Worker processes of one thread, which Dask kills if they exceed ``memory``."""
-    with (
-        LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            memory_limit=memory,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            silence_logs=logging.ERROR,
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
+def workers(count: int) -> AbstractContextManager[Client]:
+    """As ``--workers`` starts them. Dask kills one that takes over 1 GB."""
+    return local_cluster(count, memory_limit="1GB")
 
 
-def versus(job: str, ours: float, peer: str, theirs: float | None) -> str:
-    """A row of a Markdown table: job, our time, peer, its time, and how many times ours that is."""
-    rest = "not run | -" if theirs is None else f"{duration(theirs)} | {theirs / ours:.3g}"
-    return f"| {job} | {duration(ours)} | {peer} | {rest} |"
+def table(*names: str) -> None:
+    """Begin a Markdown table."""
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def duration(seconds: float) -> str:

@@ -1,60 +1,173 @@
-"""Regression beside R's lmrob and beside the arithmetic floor: warm, one thread, medians.
+"""robustboot beside its peers and the arithmetic floor, on the same data.
 
-python benchmarks/speed.py
+    python benchmarks/speed.py [ROW ...]
+
+All are warm and on one thread, the two sides take turns, and times are medians. A ratio is the
+other side's time over ours. The answers of the two sides must agree.
 """
 
+import os
+import subprocess
+import sys
 import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+import peers
 import robustboot as rb
-from harness import median_seconds, r_seconds, regression_frame, versus
+from harness import duration, median_seconds, regression_frame, row, table, workers, write_rows
+from robustboot._generators.logistic import logistic
 
-LMROB = "lmrob(y ~ ., data)"
 TERMS = 78  # for each row, with 11 coefficients
+DEPENDENCIES = (
+    "dask.array, formulaic, fsspec, numba, numpy, pandas, psutil, pyarrow.csv, pyarrow.parquet, "
+    "pydantic, rich, scipy.linalg, scipy.optimize, scipy.special, threadpoolctl, typer, xarray, "
+    "zarr"
+)
 
 
-def bare_product(replicates: int, n: int) -> None:
-    """The work of one ``replicates x n x 78`` product, on two factors that are used again."""
-    left, right = np.ones((replicates, 2048)), np.ones((2048, TERMS))
-    for _ in range(round(n / 2048)):
-        left @ right
+def report(job: str, ours: float, peer: str, theirs: float | None, agreement: str = "") -> None:
+    rest = ["not run", ""] if theirs is None else [duration(theirs), f"{theirs / ours:.3g}"]
+    row(job, duration(ours), peer, *rest, agreement)
 
 
-def campaign(runs: int) -> None:
-    config = {
-        "runs": runs,
-        "data": {"generator": "linear", "n": 100, "p": 5, "contamination": 0.1, "shift": 10.0},
-        "analysis": [{"model": "y ~ ."}],
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        rb.run(config, store=f"{folder}/cube.zarr")
+def agreement(cube: xr.Dataset, answer: np.ndarray, prefix: str | tuple[str, ...]) -> str:
+    """``answer`` holds the estimates whose names have this prefix, and perhaps their errors."""
+    found = cube.rb.summary().loc[cube["scenario"].item()]
+    found = found[found.index.str.startswith(prefix)]
+    gap = (abs(answer[: len(found)] - found["estimate"]) / found["se"]).max()
+    assert gap < 0.1, f"the estimates are {gap:.2f} standard errors apart"
+    if len(answer) == len(found):
+        return f"{gap:.0e} se"
+    spread = abs(answer[len(found) :] / found["se"] - 1).max()
+    assert spread < 0.15, f"the standard errors are {spread:.0%} apart"
+    return f"{gap:.0e} se; {spread:.0%}"
 
 
-def main() -> None:
-    print("| job | robustboot | against | its time | ratio |\n|---|---|---|---|---|")
-    small = regression_frame(2000, 11)
-    (ours,) = median_seconds(partial(rb.bootstrap, small, "y ~ .", replicates=5000), repeats=15)
-    lmrob = r_seconds(LMROB, small, "robustbase")
-    print(versus("fit and 5,000 replicates, n=2,000, p=11", ours, "lmrob, fit only", lmrob))
+def race(
+    job: str,
+    ours: Callable[[], xr.Dataset],
+    peer: str,
+    theirs: peers.Job | None,
+    repeats: int = 5,
+    prefix: str | tuple[str, ...] = ("Intercept", "x"),
+) -> None:
+    if theirs is None:
+        return report(job, *median_seconds(ours, repeats=repeats), peer, None)
+    answers = []
+    mine, other = median_seconds(ours, lambda: answers.append(theirs()), repeats=repeats)
+    return report(job, mine, peer, other, agreement(ours(), answers[-1], prefix))
 
-    (ours,) = median_seconds(partial(campaign, 1000), repeats=3)
-    lmrob = r_seconds(LMROB, regression_frame(100, 5), "robustbase")
-    print(
-        versus("campaign, per data set, n=100, p=5, B=2,000", ours / 1000, "lmrob, fit only", lmrob)
-    )
 
-    large = regression_frame(10**6, 11)
-    fit, whole, product = median_seconds(
-        partial(rb.fit, large, "y ~ ."),
-        partial(rb.bootstrap, large, "y ~ .", replicates=1000),
-        partial(bare_product, 1000, len(large)),
+def small(stack: ExitStack) -> None:
+    data = regression_frame(2000, 11)
+    job = "MM fit + 5,000 replicates, n=2,000, p=11"
+    ours = partial(rb.bootstrap, data, "y ~ .", replicates=5000, seed=1)
+    race(job, ours, "lmrob + frb", peers.lmrob_and_frb(stack, data, 5000), 3)
+    race(job, ours, "lmrob, fit only", peers.lmrob(stack, data), 9)
+    race(job, ours, "pylmrob, fit only", peers.pylmrob(data))
+    race(job, ours, "statsmodels, fit only", peers.statsmodels(data), 3)
+
+
+def large(stack: ExitStack) -> None:
+    data = regression_frame(10**6, 11)
+    fit = partial(rb.fit, data, "y ~ .")
+    race("MM fit, n=1,000,000, p=11", fit, "lmrob", peers.lmrob(stack, data), 2)
+    left, right = np.ones((1000, 2048)), np.ones((2048, TERMS))
+    fitting, whole, product = median_seconds(
+        fit,
+        partial(rb.bootstrap, data, "y ~ .", replicates=1000),
+        lambda: sum(left @ right for _ in range(round(len(data) / 2048))),
         repeats=3,
     )
-    print(versus("1,000 replicates, n=1,000,000, p=11", whole - fit, "bare product", product))
-    print(versus("fit, n=1,000,000, p=11", fit, "lmrob", r_seconds(LMROB, large, "robustbase")))
+    report("1,000 replicates, n=1,000,000, p=11", whole - fitting, "bare product", product)
+
+
+def run_campaign(runs: int) -> xr.Dataset:
+    data = {"generator": "linear", "n": 100, "p": 5, "contamination": 0.1, "shift": 10.0}
+    config = {"seed": 1, "runs": runs, "data": data, "analysis": [{"model": "y ~ ."}]}
+    with tempfile.TemporaryDirectory() as folder:
+        return rb.run(config, store=folder)
+
+
+def campaign(stack: ExitStack, runs: int = 1000, fits: int = 100) -> None:
+    data = regression_frame(100, 5)
+    rivals = {
+        "lmrob + frb": peers.lmrob_and_frb(stack, data, 2000, fits),
+        "lmrob, fit only": peers.lmrob(stack, data, fits),
+    }
+    present = {name: job for name, job in rivals.items() if job}
+    ours, *theirs = median_seconds(partial(run_campaign, runs), *present.values(), repeats=5)
+    seconds, cube = dict(zip(present, theirs, strict=True)), rb.bootstrap(data, "y ~ .", seed=1)
+    for name, job in rivals.items():
+        same = agreement(cube, job(), ("Intercept", "x")) if job else ""
+        title = "campaign, per data set, n=100, p=5, B=2,000"
+        report(title, ours / runs, name, job and seconds[name] / fits, same)
+
+
+def pca(stack: ExitStack) -> None:
+    values = np.random.default_rng(0).standard_normal((2000, 6)) * np.arange(6, 0, -1)
+    values[:200] += 20
+    data = pd.DataFrame(values, columns=list("abcdef"))
+    ours = partial(rb.bootstrap, data, rb.PCA(".", estimator="s"), seed=1)
+    theirs = peers.frb_pca(stack, data, 2000)
+    race("S-PCA, n=2,000, p=6, B=2,000", ours, "FRBpcaS", theirs, 3, "explained")
+
+
+def sby(stack: ExitStack) -> None:
+    data = pd.DataFrame(logistic(np.random.default_rng(0), n=10_000, p=10, slope=0.3)[0])
+    ours = partial(rb.bootstrap, data, rb.Logistic("y ~ .", estimator="sby"), seed=1)
+    job = "SBY fit + 2,000 replicates, n=10,000, p=11"
+    race(job, ours, "BYlogreg, fit only", peers.bylogreg(stack, data))
+
+
+def two_workers(stack: ExitStack) -> None:
+    rows = write_rows(Path(stack.enter_context(tempfile.TemporaryDirectory())), 2_000_000)
+    jobs = {
+        "two workers, n=2,000,000, B=1,000": partial(
+            rb.bootstrap, rows, "y ~ .", replicates=1000, seed=1
+        ),
+        "two workers, campaign of 2,000": partial(run_campaign, 2000),
+    }
+    clients = [stack.enter_context(workers(count)) for count in (2, 1)]
+
+    def on(client, job: Callable[[], object]) -> None:
+        with client.as_current():
+            job()
+
+    for name, job in jobs.items():
+        two, one = median_seconds(*(partial(on, client, job) for client in clients), repeats=2)
+        report(name, two, "one worker", one)
+
+
+def command(stack: ExitStack) -> None:
+    path = Path(stack.enter_context(tempfile.TemporaryDirectory()), "rows.csv")
+    regression_frame(1000, 5).to_csv(path, index=False)
+    environment = os.environ | peers.ONE_THREAD
+    run = partial(subprocess.run, check=True, capture_output=True, env=environment)
+    ours, imports = median_seconds(
+        partial(run, [sys.executable, "-m", "robustboot_cli", "fit", path, "y ~ ."]),
+        partial(run, [sys.executable, "-c", f"import {DEPENDENCIES}"]),
+        repeats=5,
+    )
+    report("`robustboot fit`, 1,000 rows of CSV", ours, "importing its dependencies", imports)
+
+
+def main(names: list[str]) -> None:
+    rows = {
+        each.__name__: each for each in (small, large, campaign, pca, sby, two_workers, command)
+    }
+    table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
+    for name in names or rows:
+        with ExitStack() as stack:
+            rows[name](stack)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -28,9 +28,17 @@ class Replicates:
     @classmethod
     def of(cls, values: Floats, status: Ints | int = ReplicateStatus.OK) -> "Replicates":
         """A replicate with any value that is not finite has failed as a whole."""
-        usable = np.asarray(np.isfinite(values).all(axis=1))
-        flags = np.where(usable, status, ReplicateStatus.FAILED).astype(np.int8)
-        return cls(np.where(usable[:, None], values, np.nan), flags)
+        flags, failed = np.full(len(values), status, dtype=np.int8), _not_finite(values)
+        if len(failed):
+            values = values.copy()
+            values[failed], flags[failed] = np.nan, ReplicateStatus.FAILED
+        return cls(values, flags)
+
+
+def _not_finite(values: Floats) -> Ints:
+    """The rows that have such a value. Mostly there is none, which is far quicker to see."""
+    finite = np.isfinite(values)
+    return np.empty(0, dtype=np.int64) if finite.all() else np.flatnonzero(~finite.all(axis=1))
 
 
 def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Program[Replicates]:
@@ -43,9 +51,12 @@ def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Progra
     terms = partial(equations.terms, theta=theta)
     sums = yield from weights.sums(replicates, terms, equations.n_terms)
     shifts = map_rows(fit.correction, equations.update(sums, theta) - theta)
-    undefined = ~np.isfinite(shifts).all(axis=1)
-    shifts[undefined] = map_rows(fit.gain, sums[undefined, : equations.n_scores] - fit.score_sums)
-    status = np.where(undefined, ReplicateStatus.LINEARISED, ReplicateStatus.OK)
+    status = np.full(len(shifts), int(ReplicateStatus.OK))
+    if len(undefined := _not_finite(shifts)):
+        shifts[undefined] = map_rows(
+            fit.gain, sums[undefined, : equations.n_scores] - fit.score_sums
+        )
+        status[undefined] = ReplicateStatus.LINEARISED
     values = equations.report(theta + shifts)
     return Replicates.of((yield from _compared(fit, values, weights, replicates)), status)
 

@@ -7,11 +7,13 @@ not promise. Symmetric matrices are packed as their lower triangle, row by row.
 from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
+from scipy.linalg.lapack import dgeqrf, dgesv
 
-from robustboot_kernels.arrays import Floats, Ints, compiled
+from robustboot_kernels.arrays import Floats, Ints, compiled, inlined
 
-_LANES = 32  # systems solved side by side, one to a SIMD lane
+_WORK = 4096  # numbers in the systems that are solved side by side, one to a SIMD lane
+_FEWEST_LANES = 32
+_ROWS = 128
 _SINGULAR = 1e-12
 
 
@@ -21,6 +23,17 @@ def solve(matrix: Floats, right: Floats) -> Floats:
     if singular:
         raise np.linalg.LinAlgError("Singular matrix")
     return np.asarray(solution)
+
+
+def qr_triangle(matrix: Floats) -> Floats:
+    """``numpy.linalg.qr(matrix, mode="r")``, likewise."""
+    factored = dgeqrf(matrix, lwork=32 * matrix.shape[1])[0][: matrix.shape[1]]
+    return np.asarray(factored * _upper(*factored.shape))
+
+
+@cache
+def _upper(rows: int, columns: int) -> Floats:
+    return np.triu(np.ones((rows, columns)))
 
 
 def packed_size(order: int) -> int:
@@ -55,22 +68,32 @@ def packed_products(columns: Floats, weights: Floats, out: Floats) -> None:
 
 @compiled
 def _map_rows(matrix: Floats, rows: Floats, out: Floats) -> None:
-    for i in range(len(rows)):
-        for j in range(len(matrix)):
-            value = 0.0
-            for k in range(matrix.shape[1]):
-                value += matrix[j, k] * rows[i, k]
-            out[i, j] = value
+    """``matrix`` is transposed, and so are a few rows at a time: loops then run along them."""
+    given, found = np.empty((len(matrix), _ROWS)), np.empty(_ROWS)
+    for first in range(0, len(rows), _ROWS):
+        count = min(_ROWS, len(rows) - first)
+        for i in range(count):
+            for k in range(len(matrix)):
+                given[k, i] = rows[first + i, k]
+        for j in range(matrix.shape[1]):
+            for i in range(count):
+                found[i] = 0.0
+            for k in range(len(matrix)):
+                factor = matrix[k, j]
+                for i in range(count):
+                    found[i] += factor * given[k, i]
+            for i in range(count):
+                out[first + i, j] = found[i]
 
 
 def map_rows(matrix: Floats, rows: Floats) -> Floats:
     """``rows @ matrix.T``."""
     out = np.empty((len(rows), len(matrix)))
-    _map_rows(np.ascontiguousarray(matrix), np.ascontiguousarray(rows), out)
+    _map_rows(np.ascontiguousarray(matrix.T), np.ascontiguousarray(rows), out)
     return out
 
 
-@compiled
+@inlined
 def _eliminate(work: Floats, order: int, floor: Floats, lanes: int) -> None:
     """Cholesky in place, in each lane. The right-hand side is row ``order`` of the triangle."""
     for i in range(order + 1):
@@ -98,9 +121,9 @@ def _eliminate(work: Floats, order: int, floor: Floats, lanes: int) -> None:
 @compiled
 def _solve_packed(matrices: Floats, right: Floats, work: Floats, out: Floats) -> None:
     order, size = right.shape[1], matrices.shape[1]
-    floor = np.empty((2, _LANES))
-    for first in range(0, len(right), _LANES):
-        lanes = min(_LANES, len(right) - first)
+    floor = np.empty((2, work.shape[1]))
+    for first in range(0, len(right), work.shape[1]):
+        lanes = min(work.shape[1], len(right) - first)
         for lane in range(lanes):
             for k in range(size):
                 work[k, lane] = matrices[first + lane, k]
@@ -124,6 +147,7 @@ def _solve_packed(matrices: Floats, right: Floats, work: Floats, out: Floats) ->
 def solve_packed(matrices: Floats, right: Floats) -> Floats:
     """Solve one positive definite system for each row. A singular one gives a row of NaN."""
     out = np.empty(right.shape)
-    work = np.empty((matrices.shape[1] + right.shape[1], _LANES))
+    size = matrices.shape[1] + right.shape[1]
+    work = np.empty((size, max(1, min(len(right), max(_FEWEST_LANES, _WORK // size // 8 * 8)))))
     _solve_packed(np.ascontiguousarray(matrices), np.ascontiguousarray(right), work, out)
     return out

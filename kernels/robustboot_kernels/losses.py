@@ -139,13 +139,20 @@ def efficiency_constant(efficiency: float, loss: int = BISQUARE) -> float:
 
 
 def m_scales(
-    residuals: Floats, c: float, target: float, zero: float, scales: Floats, loss: int = BISQUARE
+    residuals: Floats,
+    c: float,
+    target: float,
+    zero: float,
+    scales: Floats,
+    loss: int = BISQUARE,
+    last_step: float = 1e-3,
 ) -> None:
     """Solve ``sum rho(r / scale) = target`` for each row, from the starts in ``scales``.
 
-    The scale is 0 if too few residuals exceed ``zero``, and infinite for a row of NaN.
+    The scale is 0 if too few residuals exceed ``zero``, and infinite for a row of NaN. Its
+    relative error is of the order of ``last_step ** 2``.
     """
-    _m_scales(loss, residuals, c, target, zero, scales)
+    _m_scales(loss, residuals, c, target, zero, scales, last_step)
 
 
 @inlined
@@ -160,7 +167,13 @@ def _rho_sums(loss: int, r: Floats, cutoff: float) -> tuple[float, float]:
 
 @vectorised
 def _m_scales(
-    loss: int, residuals: Floats, c: float, target: float, zero: float, scales: Floats
+    loss: int,
+    residuals: Floats,
+    c: float,
+    target: float,
+    zero: float,
+    scales: Floats,
+    last_step: float,
 ) -> None:
     """Newton's method on ``log scale``, kept inside a bracket."""
     for row in range(len(residuals)):
@@ -182,7 +195,7 @@ def _m_scales(
             step = max(-reach, min(reach, (total - target) / (slope + 1e-300)))
             reach = min(2 * reach, 32.0)
             scale *= np.exp(step)
-            if abs(step) < 1e-3:  # the error that is left is of order step ** 2
+            if abs(step) < last_step:
                 break
             if not low < scale < high:
                 scale = np.sqrt(low) * np.sqrt(high)

@@ -59,5 +59,6 @@ def _newton_step(equations: Equations, moments: Floats, theta: Floats, plain: Fl
 
 
 def _attracts(jacobian: Floats) -> bool:
-    bound = np.abs(jacobian).sum(axis=1).max()  # on the eigenvalues, and much cheaper
+    square = jacobian @ jacobian
+    bound = np.vdot(square, square)  # on the eigenvalues' fourth powers, and much cheaper
     return bool(bound < 1 or (np.isfinite(bound) and np.linalg.eigvals(jacobian).real.max() < 1))

@@ -45,9 +45,9 @@ def draw_pilot(n: int, size: int, predictors: int, intercept: bool) -> Program[F
 
 def in_small_levels(predictors: Floats) -> Ints:
     """The rows that few others resemble in the columns that look like a factor's."""
-    ordered, half = np.sort(predictors, axis=0), (len(predictors) - 1) // 2
-    is_tied = (ordered[half:] == ordered[: len(ordered) - half]).any(axis=0)
-    if not (is_tied & (ordered[0] != ordered[-1])).any():
+    ordered, half = np.sort(predictors.T), (len(predictors) - 1) // 2
+    is_tied = (ordered[:, half:] == ordered[:, : len(predictors) - half]).any(axis=1)
+    if not (is_tied & (ordered[:, 0] != ordered[:, -1])).any():
         return np.empty(0, dtype=np.int64)
     dummies = predictors[:, is_tied]
     return np.flatnonzero(_Leverage(dummies, intercept=False)(dummies) > _SMALL_LEVEL)

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Ints, Words, compiled
+from robustboot_kernels.arrays import Floats, Ints, Words, compiled, inlined
 from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, reduce_rows
 from robustboot_kernels.random import Word, binomial, multiply_high, philox, sfc64, stream_key
 
@@ -28,10 +28,9 @@ _SPAN_ROWS = 256 * BLOCK_ROWS
 _MAX_TERMS_IN_MEMORY = 2**22
 
 
-@compiled
-def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints) -> int:
+@inlined
+def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints, stack: Ints) -> int:
     """Fill in the draws of each block from ``first_block`` on; return how many land before it."""
-    stack = np.empty((64, 3), dtype=np.int64)
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, (n + BLOCK_ROWS - 1) // BLOCK_ROWS, n
     top = before = 0
     while top >= 0:
@@ -53,9 +52,12 @@ def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints) ->
 
 
 @compiled
-def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws: Ints) -> None:
+def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws: Ints) -> int:
+    """Return how many draws of the last replicate land before ``first_block``."""
+    stack, before = np.empty((64, 3), dtype=np.int64), 0
     for i in range(len(draws)):
-        _split(key, n, first_replicate + i, first_block, draws[i])
+        before = _split(key, n, first_replicate + i, first_block, draws[i], stack)
+    return before
 
 
 @compiled
@@ -129,10 +131,10 @@ class Multinomial:
     def draws_before(self, replicate: int, row: int) -> int:
         """``W[replicate, :row].sum()``."""
         block, skipped = divmod(row, BLOCK_ROWS)
-        draws = np.empty(1, dtype=np.int64)
-        before = _split(self.key, self.n, replicate, block, draws)
+        draws = np.empty((1, 1), dtype=np.int64)
+        before = _split_all(self.key, self.n, replicate, block, draws)
         if skipped:
-            before += int(self._tile(block, replicate, draws)[0, :skipped].sum())
+            before += int(self._tile(block, replicate, draws[0])[0, :skipped].sum())
         return before
 
     def product(
@@ -145,22 +147,25 @@ class Multinomial:
         step = BLOCK_ROWS
         while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
             step //= 2
-        buffer = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n))
+        buffer, products = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n)), np.empty_like(sums)
         for span in rows.blocks(_SPAN_ROWS):
             first_block, draws = self._draws(aligned, span.positions)
             for part in span.blocks(step):
                 block, skipped = divmod(part.start, BLOCK_ROWS)
                 right = np.ascontiguousarray(terms(part.values))
                 left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
-                for total, first in zip(sums, tiles, strict=True):
-                    counts = draws[block - first_block, first : first + TILE_REPLICATES]
-                    _place(self.key, block, aligned[first], counts, left)
-                    total += left[:, skipped : skipped + len(right)] @ right
+                own, counts = left[:, skipped : skipped + len(right)], draws[block - first_block]
+                for out, first in zip(products, tiles, strict=True):
+                    _place(self.key, block, aligned[first], counts[first:], left)
+                    np.matmul(own, right, out=out)
+                sums += products
         return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
 
     def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:
         """The first block that ``rows`` touch, and the draws per (block, replicate)."""
         first, last = rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS
+        if self.n <= BLOCK_ROWS:
+            return 0, np.full((1, len(replicates)), self.n)
         draws = np.empty((len(replicates), last - first + 1), dtype=np.int64)
         _split_all(self.key, self.n, replicates.start, first, draws)
         return first, np.ascontiguousarray(draws.T)

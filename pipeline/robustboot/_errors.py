@@ -56,7 +56,7 @@ def check_flag(name: str, value: object) -> None:
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if not low <= int(value) <= high:
         raise InputError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}")
@@ -65,7 +65,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 def real_number(name: str, value: object, low: float, high: float, ends: str = "[]") -> float:
     """``value`` as a float, if it lies in the interval whose brackets are ``ends``."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, float | int | numbers.Real) and not isinstance(value, bool):
         number = float(value)
         above = number >= low if ends[0] == "[" else number > low
         if above and (number <= high if ends[1] == "]" else number < high):

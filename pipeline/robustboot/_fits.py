@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json  # a tenth of the time that json takes for numbers
 
 from robustboot._data.design import Design
 from robustboot._data.formula import Formula
@@ -25,7 +26,7 @@ def describe_fit(fit: Fit, model: Model, design: Design, group: Mapping[str, Any
         "state": design.state,
     }
     record = fit.to_record() | {"model": model._describe(), "design": encoding, "group": group}
-    return json.dumps(record, default=lambda value: np.asarray(value).tolist())
+    return to_json(record, fallback=lambda value: np.asarray(value).tolist()).decode()
 
 
 @dataclass(frozen=True, eq=False)

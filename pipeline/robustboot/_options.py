@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, TypeVar
 
 from robustboot._errors import InputError, check_choice, unknown
@@ -16,7 +16,7 @@ class Options:
     """The name in configs, on the command line and in cubes."""
 
     def _describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, **asdict(self)}
+        return {"kind": self.kind, **{each.name: getattr(self, each.name) for each in fields(self)}}
 
     def _set(self, name: str, value: object) -> None:
         """Replace an option by its checked form, while the object is being built."""

@@ -1,4 +1,4 @@
-from robustboot_cli.commands import main
+from robustboot_cli.commands import start
 
 if __name__ == "__main__":
-    main()
+    start()

@@ -1,5 +1,6 @@
 """The commands and their flags. What they do is in ``actions``, which is imported late."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -30,6 +31,9 @@ Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of 
 def _actions() -> Any:
     from robustboot_cli import actions
 
+    if not gc.isenabled():  # see ``start``
+        gc.freeze()
+        gc.enable()
     return actions
 
 
@@ -131,6 +135,15 @@ def summary(
 def status(store: Store) -> None:
     """Say how much of a cube is done."""
     _actions().status(store)
+
+
+def start() -> NoReturn:
+    """As a program of its own. The collector would spend a second on what imports create."""
+    gc.disable()
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:

@@ -79,9 +79,10 @@ def of(cube, analysis: str):
     return cube.isel(scenario=np.flatnonzero(cube["analysis"] == analysis))
 
 
-def beside(cube, methods, level: float, printed, pooled: bool = False) -> str:
+def beside(cubes, methods, level: float, printed, pooled: bool = False) -> str:
     columns = []
     for analysis, kind in methods.values():
+        cube = next(each for each in cubes if analysis in each["analysis"])
         results = of(cube, analysis).rb.performance(level, kind)
         results = results.mean("parameter") if pooled else results.transpose("scenario", ...)
         columns.append(
@@ -127,22 +128,25 @@ def distributions(cube, truth, printed) -> str:
 
 
 def section(campaign: Campaign) -> Iterator[str]:
+    def with_wby(name: str) -> list:
+        return [campaign(name), campaign(f"{name}_wby")]
+
     yield "## The influence-function bootstrap (Amado, Bianco, Boente and Pires 2014)"
     yield (
         "A cell holds the coverage and the mean length, with the printed figures in brackets. "
         "`!` marks coverages over three Monte Carlo errors apart."
     )
     yield "### Table 1: a location, 90%"
-    yield beside(campaign("table1"), LOCATION, 0.9, TABLE_1)
+    yield beside([campaign("table1")], LOCATION, 0.9, TABLE_1)
     yield "### Tables 2 and 3: logistic regression, 90%, means over the 11 coefficients"
-    yield beside(campaign("table2_3"), LOGISTIC, 0.9, TABLES_2_3, pooled=True)
+    yield beside(with_wby("table2_3"), LOGISTIC, 0.9, TABLES_2_3, pooled=True)
     yield "### Table 4: logistic regression with misclassified rows, 90%"
-    yield beside(campaign("table4"), LOGISTIC, 0.9, TABLE_4)
+    yield beside(with_wby("table4"), LOGISTIC, 0.9, TABLE_4)
     yield "### Table 5: the bootstrap distributions of a location"
     yield distributions(campaign("table5"), campaign("table5_truth"), TABLE_5)
     yield "### Table 6: IFB* for a location, 95%"
     methods = {name: (name, "basic") for name in ("c=2", "c=1.5")}
-    yield beside(campaign("table6"), methods, 0.95, TABLE_6)
+    yield beside([campaign("table6")], methods, 0.95, TABLE_6)
     yield "### Table 7: the bootstrap distributions of a correlation"
     yield distributions(campaign("table7"), campaign("table7_truth"), TABLE_7)
     yield "### Coverage for a correlation, 95%, which the paper does not report"

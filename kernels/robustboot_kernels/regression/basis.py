@@ -6,9 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.arrays import Floats, compiled
 from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.linalg import qr_triangle, solve
 from robustboot_kernels.standardise import FAR, Standardiser
+
+
+@compiled
+def _centre(columns: Floats, centre: Floats, reach: Floats) -> None:
+    for j in range(len(columns)):
+        middle, most = centre[j], reach[j]
+        for i in range(columns.shape[1]):
+            columns[j, i] = max(-most, min(most, columns[j, i] - middle))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +30,10 @@ class Basis:
     @classmethod
     def whitening(cls, pilot: Floats, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
         """Make the pilot's predictors robustly uncorrelated, or name those that are collinear."""
-        triangle = np.asarray(np.linalg.qr(standardiser.directions(pilot[:, :-1]), mode="r"))
+        triangle = qr_triangle(standardiser.directions(pilot[:, :-1]))
         _refuse_collinear(triangle, standardiser.rank_tolerance, names)
         matrix = np.diag(1 / standardiser.spread)
-        matrix[:-1, :-1] = np.linalg.solve(triangle.T / np.sqrt(len(pilot)), matrix[:-1, :-1])
+        matrix[:-1, :-1] = solve(triangle.T / len(pilot) ** 0.5, matrix[:-1, :-1])
         return cls(standardiser.centre, matrix)
 
     def around(self, beta: Floats, scale: float) -> "Basis":
@@ -35,13 +44,14 @@ class Basis:
 
     def columns(self, rows: Floats) -> Floats:
         """The rows in this basis, transposed: loops then run along the data."""
-        try:
-            with np.errstate(over="raise"):
-                return np.asarray(self.matrix @ (rows - self.centre).T)
-        except FloatingPointError:  # as from the largest double, which some files use for "no data"
-            reach = FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0)
-            near = rows.clip(self.centre - reach, self.centre + reach)
-            return np.asarray(self.matrix @ (near - self.centre).T)
+        centred = np.array(rows.T, order="C")
+        _centre(centred, self.centre, self._reach)
+        return np.asarray(self.matrix @ centred)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """Some files hold the largest double for "no data", which must not overflow."""
+        return np.asarray(FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0))
 
     @cached_property
     def to_parameters(self) -> tuple[Floats, Floats]:
@@ -57,11 +67,11 @@ class Basis:
 
 
 def _refuse_collinear(triangle: Floats, tolerance: float, names: Sequence[str]) -> None:
-    lengths = np.linalg.norm(triangle, axis=0)
-    dependent = np.flatnonzero(np.abs(np.diag(triangle)) <= tolerance * lengths)
-    if not len(dependent):
+    lengths = np.sqrt((triangle * triangle).sum(axis=0))
+    is_dependent = np.abs(triangle.diagonal()) <= tolerance * lengths
+    if not is_dependent.any():
         return
-    j = int(dependent[0])
+    j = int(is_dependent.argmax())
     shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * lengths[:j]
     others = [repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
     fault = f"a linear combination of {', '.join(others)}" if others else "constant"

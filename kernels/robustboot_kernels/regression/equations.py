@@ -12,10 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, compiled, inlined
+from robustboot_kernels.arrays import Floats, compiled, inlined, vectorised
 from robustboot_kernels.linalg import (
     map_rows,
-    packed_indices,
     packed_products,
     packed_size,
     solve,
@@ -24,6 +23,8 @@ from robustboot_kernels.linalg import (
 )
 from robustboot_kernels.losses import BISQUARE, shape
 from robustboot_kernels.regression.basis import Basis
+
+_CACHED_ROWS = 512
 
 
 @inlined
@@ -39,6 +40,36 @@ def _bounded(loss: int, u: Floats, v: Floats, c: float, scale_c: float, out: Flo
         _fill_loss(BISQUARE, u, v, c, scale_c, out)
     else:
         _fill_loss(loss, u, v, c, scale_c, out)
+
+
+@vectorised
+def _add_moments(z: Floats, loss: Floats, out: Floats) -> None:
+    """Both sums are symmetric and share their loads, which BLAS could not use."""
+    p, n = len(z) - 1, z.shape[1]
+    k = p + 1 + p * (p + 1) // 2
+    weighted, curved = np.empty(_CACHED_ROWS), np.empty(_CACHED_ROWS)
+    for first in range(0, n, _CACHED_ROWS):
+        start, count = np.uint64(first), np.uint64(min(_CACHED_ROWS, n - first))
+        rho = slope = 0.0
+        for i in range(count):
+            rho += loss[2, start + i]
+            slope += loss[3, start + i]
+        out[p] += rho
+        out[k] += slope
+        for j in range(p):
+            for i in range(count):
+                weighted[i] = loss[0, start + i] * z[j, start + i]
+                curved[i] = loss[1, start + i] * z[j, start + i]
+            for entry in range(j + 2):
+                other = entry if entry <= j else p
+                with_weight = with_curvature = 0.0
+                for i in range(count):
+                    with_weight += weighted[i] * z[other, start + i]
+                    with_curvature += curved[i] * z[other, start + i]
+                out[j if other == p else p + 1 + j * (j + 1) // 2 + other] += with_weight
+                out[k + 1 + j * (p + 1) + other] += with_curvature
+                if other < j:
+                    out[k + 1 + other * (p + 1) + j] += with_curvature
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +121,10 @@ class Linear:
         return out.T
 
     def moments(self, rows: Floats, theta: Floats) -> Floats:
-        z, loss = self._evaluate(rows, theta)
-        p = len(z) - 1
-        products = (loss[:2, None] * z[:-1]).reshape(2 * p, -1) @ z.T
-        rho_sums = loss[2:].sum(axis=1)
-        gram = products[packed_indices(p)]
-        return np.concatenate(
-            [products[:p, -1], rho_sums[:1], gram, rho_sums[1:], products[p:].ravel()]
-        )
+        """The sums of the terms, of ``v rho0'(v)``, and of ``curvature x (x, u)'``."""
+        out = np.zeros(self.n_terms + 1 + (len(theta) - 1) * len(theta))
+        _add_moments(*self._evaluate(rows, theta), out)
+        return out
 
     def _beta_steps(self, sums: Floats) -> Floats:
         return solve_packed(sums[:, self.n_scores :], sums[:, : self.n_scores - 1])

@@ -10,13 +10,14 @@ import numpy as np
 from robustboot_kernels.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.linalg import packed_products, packed_size, solve_packed
 from robustboot_kernels.losses import BISQUARE, m_scales, shape, shapes
-from robustboot_kernels.random import Word, multiply_high, philox, stream_key
+from robustboot_kernels.random import Word, multiply_high, philox, sfc64, stream_key
 
 _SUBSAMPLES = 500
 _SCREEN_STEPS = 2
 _FINALISTS = 10
 _MAX_REFINE_STEPS = 50
 _SETTLED = 2e-3  # a step this short, in scales, ends the refinement
+_STRETCH = 1.6
 _SAME = 0.05  # fits this close, in scales, are one minimum
 _MAX_PRODUCTS_IN_MEMORY = 2**21
 _HUGE = 1e150  # has weight zero like anything larger, but a finite square
@@ -32,13 +33,14 @@ def _fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
     """
     n, p = len(rows), betas.shape[1]
     order, pivots, reduced = np.arange(n), np.empty(p, dtype=np.int64), np.empty((p, p + 1))
+    row = np.empty(p + 1)
     for subsample in range(len(betas)):
-        rank = 0
+        rank, state = 0, philox(key[0], key[1], Word(0), Word(subsample), Word(0), Word(0))
         for tried in range(n):
-            word = philox(key[0], key[1], Word(tried), Word(subsample), Word(0), Word(0))[0]
+            word, state = sfc64(state)
             pick = tried + np.int64(multiply_high(word, Word(n - tried)))
             order[tried], order[pick] = order[pick], order[tried]
-            row, size = reduced[rank], 0.0
+            size = 0.0
             for j in range(p + 1):
                 row[j] = rows[order[tried], j]
                 size = max(size, abs(row[j]) if j < p else 0.0)
@@ -50,9 +52,8 @@ def _fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
             for j in range(p):
                 pivot = j if abs(row[j]) > abs(row[pivot]) else pivot
             if abs(row[pivot]) > 1e-6 * size:
-                factor = row[pivot]
                 for j in range(p + 1):
-                    row[j] /= factor
+                    reduced[rank, j] = row[j] / row[pivot]
                 pivots[rank] = pivot
                 rank += 1
                 if rank == p:
@@ -129,16 +130,21 @@ class Search:
         p, n = len(z) - 1, z.shape[1]
         residuals, sum_products = np.empty((len(betas), n)), _WeightedProducts(z)
         planes = np.column_stack([-betas, np.ones(len(betas))])
-        settled, improved = False, betas
+        settled, improved, target = False, betas, (n - p) * self.breakdown
+        # Any stretch under 2 lowers the scale too. Near a minimum, steps fall far short of it.
+        stretch = 1.0 if steps == _SCREEN_STEPS else _STRETCH
         for step in range(steps + 1):
             np.matmul(planes, z, out=residuals)
-            m_scales(residuals, self.c, (n - p) * self.breakdown, self.zero, scales, self.loss)
-            if settled or step == steps:
+            is_last = settled or step == steps  # until then, scales decide only the weights
+            m_scales(
+                residuals, self.c, target, self.zero, scales, self.loss, 0.01 if is_last else 0.3
+            )
+            if is_last:
                 break
             _to_weights(self.loss, residuals, scales, self.c, self.zero)
             sums = sum_products(residuals)
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])
-            settled = _move(planes, improved, scales, self.zero)
+            settled = _move(planes, improved, scales, self.zero, stretch)
         # One that cannot step gives weight to values so huge that they drown the others.
         if not (is_stuck := np.isnan(improved[:, 0]) & (scales > self.zero)).all():
             scales[is_stuck] = np.inf
@@ -146,14 +152,15 @@ class Search:
 
 
 @compiled
-def _move(planes: Floats, betas: Floats, scales: Floats, zero: float) -> bool:
+def _move(planes: Floats, betas: Floats, scales: Floats, zero: float, stretch: float) -> bool:
     """Take each step that is defined, and say whether all were negligible."""
     settled = True
     for row in range(len(planes)):
         for j in range(betas.shape[1]):
             if not np.isnan(betas[row, j]):
-                settled &= abs(planes[row, j] + betas[row, j]) <= _SETTLED * scales[row] + zero
-                planes[row, j] = -betas[row, j]
+                step = planes[row, j] + betas[row, j]
+                settled &= abs(step) <= _SETTLED * scales[row] + zero
+                planes[row, j] = -betas[row, j] - (stretch - 1.0) * step * (scales[row] > zero)
     return settled
 
 

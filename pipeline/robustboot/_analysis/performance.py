@@ -12,6 +12,8 @@ from robustboot._analysis.stopping import FIXED_WIDTH
 from robustboot._errors import InputError, real_number
 from robustboot_kernels.failures import ReplicateStatus, Status
 
+_CHUNK_VALUES = 2**19
+
 Measure = tuple[xr.DataArray, xr.DataArray]
 
 
@@ -22,9 +24,12 @@ def performance(
         raise InputError("performance needs a campaign: generated data, with runs")
     null = real_number("null", null, -np.inf, np.inf, "()")
     ends = intervals(cube, level, kind, alternative)
-    lower, upper, truth, status = ends["lower"], ends["upper"], cube["truth"], cube["status"]
+    inputs = {"se": standard_error(cube, kind), "waiting": _is_waiting(cube), **ends.data_vars}
+    names = ["estimate", "truth", "status", *["n_obs"] * (kind == FIXED_WIDTH)]
+    runs = _in_large_chunks(cube[names].assign(inputs))
+    lower, upper, truth, status = runs["lower"], runs["upper"], runs["truth"], runs["status"]
     used = (status == Status.OK) & lower.notnull() & upper.notnull()
-    estimate = cube["estimate"].where(used)
+    estimate = runs["estimate"].where(used)
     count = used.sum("run")
     spread = (estimate - _mean(estimate)[0]) ** 2 * count / (count - 1).where(count > 1)
     measures = {
@@ -33,19 +38,29 @@ def performance(
         "bias": _mean(estimate - truth),
         "rmse": _root(_mean((estimate - truth) ** 2)),
         "empirical_se": _root(_mean(spread)),
-        "model_se": _root(_mean(standard_error(cube, kind).where(used) ** 2)),
+        "model_se": _root(_mean(runs["se"].where(used) ** 2)),
         "rejection": _share((null < lower) | (upper < null), used),
     }
     if kind == FIXED_WIDTH:
-        measures["size"] = _mean(cube["n_obs"].where(used))
+        measures["size"] = _mean(runs["n_obs"].where(used))
     variables: dict[str, xr.DataArray] = {}
     for name, (value, error) in measures.items():
         variables |= {name: value, f"{name}_mcse": error}
-    lacks_interval = cube["estimate"].notnull() & ~used & ~_is_waiting(cube)
+    lacks_interval = runs["estimate"].notnull() & ~used & ~runs["waiting"]
     failed = ((status != Status.OK) & (status != Status.PENDING)) | lacks_interval
     variables |= {"runs": count, "failed": failed.sum("run")}
     ordered = {k: v.transpose(*truth.dims).drop_attrs() for k, v in variables.items()}
     return xr.Dataset(ordered, attrs=ends.attrs | {"null": null})
+
+
+def _in_large_chunks(runs: xr.Dataset) -> xr.Dataset:
+    """The measures take a hundred steps, and Dask makes a task of each step in each chunk."""
+    if runs["estimate"].chunks is None:
+        return runs
+    room = max(1, _CHUNK_VALUES // runs.sizes.get("parameter", 1))
+    sizes = {"parameter": -1, "run": room, "scenario": max(1, room // runs.sizes["run"])}
+    chunks = {dim: size for dim, size in sizes.items() if dim in runs.dims}
+    return runs.reset_coords(drop=True).chunk(chunks).assign_coords(runs.coords)
 
 
 def _is_waiting(cube: xr.Dataset) -> xr.DataArray:

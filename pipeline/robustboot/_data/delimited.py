@@ -18,7 +18,7 @@ from robustboot._data.names import resolve
 from robustboot._data.options import File, option
 from robustboot._data.partitions import Partitions, Reader, keep_all
 from robustboot._data.spelling import Kind, refuse_damaged
-from robustboot._data.tables import Table, concatenate, normalise
+from robustboot._data.tables import Table, concatenate, from_columns
 from robustboot._data.text import Span, Text, row_pattern
 from robustboot._data.workbooks import Sheet
 from robustboot._errors import InputError, counted, listing, warn
@@ -159,7 +159,7 @@ class _Block:
             if self.is_damaged:
                 refuse_damaged(fields[name], name, self._place_of_row)
             columns[name] = spelling.convert(fields[name], name, kind, self._place_of_row)
-        return normalise(pa.table(columns), str(self.source.text.file))
+        return from_columns(columns, str(self.source.text.file))
 
     def fields(self, columns: tuple[str, ...]) -> Table:
         """These columns, as text."""

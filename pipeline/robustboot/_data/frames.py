@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from robustboot._data.partitions import InMemory, Partitions, rows_per_partition
 from robustboot._data.spelling import is_number
-from robustboot._data.tables import Column, Table, kind_of, normalise
+from robustboot._data.tables import Column, Table, from_columns, kind_of
 from robustboot._errors import InputError
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
@@ -43,13 +43,14 @@ def _keys(frame: Any) -> list[Any]:
 
 def to_table(frame: Any, columns: tuple[str, ...], origin: str, first_row: int = 0) -> Table:
     """These columns of a frame, or of a mapping of arrays."""
-    check_unique(columns, column_names(frame), origin)
     keys = {str(key): key for key in _keys(frame)}
+    if len(keys) < len(_keys(frame)):
+        check_unique(columns, column_names(frame), origin)
     arrays = [_to_arrow(frame[keys[name]], name, origin) for name in columns]
     if len({len(array) for array in arrays}) > 1:
         lengths = ", ".join(f"{n!r} {len(a)}" for n, a in zip(columns, arrays, strict=True))
         raise InputError(f"the columns of {origin} differ in length: {lengths}")
-    return normalise(pa.Table.from_arrays(arrays, names=list(columns)), origin, first_row)
+    return from_columns(dict(zip(columns, arrays, strict=True)), origin, first_row)
 
 
 def _to_arrow(values: Any, name: str, origin: str) -> Column:

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from robustboot._data.files import DataFile
 from robustboot._data.frames import check_unique
 from robustboot._data.partitions import Partitions, Reader, rows_per_partition
-from robustboot._data.tables import Table, normalise
+from robustboot._data.tables import Table, from_columns
 from robustboot._errors import InputError, unknown
 from robustboot._scheduling.runner import Runner
 
@@ -87,8 +87,8 @@ def _read(
     with file.open() as stream:
         reader = pq.ParquetFile(stream, pre_buffer=not file.is_local)
         table = reader.read_row_groups(list(groups), columns=stored, use_threads=False)
-    arrays = [
-        pa.repeat(constants[name], len(table)) if name in constants else table[name]
+    arrays = {
+        name: pa.repeat(constants[name], len(table)) if name in constants else table[name]
         for name in columns
-    ]
-    return normalise(pa.Table.from_arrays(arrays, names=list(columns)), str(file), first_row)
+    }
+    return from_columns(arrays, str(file), first_row)

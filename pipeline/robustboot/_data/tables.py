@@ -4,6 +4,7 @@ Numbers are float64, int64 or boolean. Text is dictionary-encoded, in the order 
 Dates stay dates. Every missing value is null, and a column with nothing else has the null type.
 """
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,15 +18,16 @@ Table: TypeAlias = Any
 Column: TypeAlias = Any
 
 
-def normalise(table: Table, origin: str, first_row: int = 0) -> Table:
+def from_columns(columns: Mapping[str, Column], origin: str, first_row: int = 0) -> Table:
     """``origin`` and ``first_row`` say where the rows come from, for messages."""
-    columns = [_normal(table[name], name, origin, first_row) for name in table.column_names]
-    return pa.Table.from_arrays(columns, names=table.column_names)
+    arrays = [_normal(column, name, origin, first_row) for name, column in columns.items()]
+    return pa.Table.from_arrays(arrays, names=list(columns))
 
 
 def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
     kind = column.type
-    column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or kind == pa.uint64():
         column = column if kind == pa.float64() else column.cast(pa.float64(), safe=False)
         values = column.to_numpy(zero_copy_only=False)
@@ -86,7 +88,8 @@ def numbers(column: Column) -> Any:
 
 
 def complete_rows(table: Table, columns: tuple[str, ...]) -> Table:
-    table = table.select(columns)
+    if tuple(table.schema.names) != columns:
+        table = table.select(columns)
     return table.drop_null() if any(column.null_count for column in table.columns) else table
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import dask.config
+
 from robustboot._errors import InputError, check_choice, whole_number
 from robustboot._locations import redacted
 
@@ -23,11 +25,12 @@ _QUEUES = {
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[None]:
-    """Worker processes on this machine, one thread each."""
+def local_cluster(workers: int, **options: Any) -> Iterator[Any]:
+    """The client of worker processes on this machine, with one thread each."""
     from distributed import Client, LocalCluster
 
     with (
+        dask.config.set({"distributed.nanny.pre-spawn-environ": _environment()}),
         LocalCluster(
             n_workers=whole_number("--workers", workers, 1, 1024),
             threads_per_worker=1,
@@ -35,11 +38,17 @@ def local_cluster(workers: int) -> Iterator[None]:
             dashboard_address=f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.ERROR,
+            **{"silence_logs": logging.ERROR} | options,
         ) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
     ):
-        yield
+        yield client
+
+
+def _environment() -> dict[str, Any]:
+    """Dask's own setting gives each small array back to the system, which costs page faults."""
+    sizes = {"MALLOC_TRIM_THRESHOLD_": 2**26, "MALLOC_MMAP_THRESHOLD_": 2**22}
+    return {**dask.config.get("distributed.nanny.pre-spawn-environ"), **sizes}
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Progress on standard error: bars on a terminal, an occasional line in a log."""
+"""Progress: bars on a terminal and in a notebook, an occasional line in a log."""
 
 import sys
 import time
@@ -7,9 +7,12 @@ from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from typing import Any
 
+from numba.core import event
+
 Advance = Callable[[float], None]
 
 _LOG_SECONDS = 15.0
+_REDRAW_SECONDS = 0.2
 
 
 class Progress:
@@ -40,6 +43,28 @@ class _LogLines(Progress):
         yield advance
 
 
+class _Cell(Progress):
+    """One bar that is redrawn in a notebook's cell, with no need of widgets."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._handle = sys.modules["IPython"].display.display({}, raw=True, display_id=True)
+        stack.callback(self._handle.update, {"text/plain": ""}, raw=True)
+
+    @contextmanager
+    def bar(self, title: str, total: float) -> Iterator[Advance]:
+        drawn, done = 0.0, 0.0
+
+        def advance(amount: float) -> None:
+            nonlocal drawn, done
+            done += amount
+            if (now := time.monotonic()) - drawn >= _REDRAW_SECONDS:
+                drawn, text = now, f"{title}: {done / total:.0%}"
+                html = f'<progress value="{done}" max="{total}"></progress> {text}'
+                self._handle.update({"text/html": html, "text/plain": text}, raw=True)
+
+        yield advance
+
+
 class _Bars(Progress):
     def __init__(self, display: Any) -> None:
         self._display = display
@@ -53,9 +78,26 @@ class _Bars(Progress):
             self._display.remove_task(task)
 
 
+class _CompilerNotice(event.Listener):  # type: ignore[misc]
+    """The first job after an installation pauses while Numba compiles, and must say why."""
+
+    _said = False
+
+    def on_start(self, _event: object) -> None:
+        if not _CompilerNotice._said:
+            _CompilerNotice._said = True
+            print("robustboot: compiling kernels; this is done once", file=sys.stderr, flush=True)
+
+    def on_end(self, _event: object) -> None:
+        pass
+
+
 def open_progress(shown: bool, stack: ExitStack) -> Progress:
+    stack.enter_context(event.install_listener("numba:compile", _CompilerNotice()))
     if not shown:
         return Progress()
+    if "ipykernel" in sys.modules and "IPython" in sys.modules:
+        return _Cell(stack)
     if not sys.stderr.isatty():
         return _LogLines()
     import rich.console

@@ -8,12 +8,13 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any
 
-import dask.base
 import dask.config
 import dask.local
 import dask.system
+import dask.threaded
 from dask.callbacks import Callback
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from robustboot._scheduling.progress import Progress, open_progress
 from robustboot._scheduling.tasks import kernel_settings, task
@@ -85,12 +86,10 @@ class _Threads(Runner):
     def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]:
         keys = {value.key for value in values}
         watch = Callback(posttask=lambda key, *_: on_each() if key in keys else None)
-        options: dict[str, Any] = {
-            "pool": self._pool,
-            "callbacks": [watch._callback],
-            "optimize_graph": False,
-        }
-        return list(dask.base.compute(*values, scheduler="threads", **options))
+        # Not dask.compute, which takes half a second to import distributed.
+        graph = dict(HighLevelGraph.merge(*(value.dask for value in values)))
+        wanted = [value.key for value in values]
+        return list(dask.threaded.get(graph, wanted, pool=self._pool, callbacks=[watch._callback]))
 
     def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
         waiting = iter(values)
