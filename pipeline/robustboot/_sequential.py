@@ -128,7 +128,8 @@ class _Procedure:
 
     def run(self, values: Floats, sample: Callable[[int], ArrayLike] | None) -> FixedWidth:
         """A stage reads just the observations that it called for, so a later call retraces it."""
-        rules = [partial(self._share_of_need, self.k), partial(self._share_of_need, 1.0)]
+        rules: list[Callable[[Floats], int]]
+        rules = [partial(self._share_of_need, share) for share in (self.k, 1.0)]
         if self.scale is None:
             rules.insert(0, self._pilot)
         wanted = self.min_pilot if self.scale is None else self._pilot(values)

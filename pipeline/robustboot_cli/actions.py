@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -13,6 +14,7 @@ from dask.utils import format_bytes, format_time
 
 import robustboot as rb
 from robustboot import _api
+from robustboot._analysis.hypotheses import is_test, score_table
 from robustboot._analysis.intervals import KINDS
 from robustboot._analysis.notes import notes
 from robustboot._cube.folder import Folder
@@ -23,6 +25,7 @@ from robustboot._locations import Location
 from robustboot._models.registry import from_command_line
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot_cli.printing import print_table, printable
+from robustboot_cli.report import page
 
 _SCENARIOS_SHOWN = 20
 
@@ -41,8 +44,11 @@ class TableOptions:
             check_choice("interval kind", self.kind, KINDS)
 
     def show(self, cube: xr.Dataset) -> None:
-        table = cube.rb.summary(self.level, self.kind)
-        caption = f"{100 * self.level:g}% {table.attrs['kind']} intervals"
+        if is_test(cube) and "run" not in cube.dims:
+            table, caption = score_table(cube), "scores-type test"
+        else:
+            table = cube.rb.summary(self.level, self.kind)
+            caption = f"{100 * self.level:g}% {table.attrs['kind']} intervals"
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
         print_table(table, self.style, caption)
@@ -117,6 +123,21 @@ def summary(store: str, partial: bool, table: TableOptions) -> None:
         for note in notes(cube):
             warn(note)
         table.show(cube)
+
+
+def report(
+    store: str, out: str | None, overwrite: bool, partial: bool, table: TableOptions
+) -> None:
+    name = str(Location.of(store, "store")).rpartition("/")[2]
+    path = Path(out or f"{name.removesuffix('.zarr')}.html")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; choose another --out, or pass --overwrite")
+    html = page(rb.open(store, partial=partial), name, table.level, table.kind)
+    try:
+        path.write_text(html, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    print(path)
 
 
 def status(store: str) -> None:

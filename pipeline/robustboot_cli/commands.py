@@ -16,11 +16,17 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_MODELS = (
+    "regression, logistic, multivariate-regression, location-scatter, pca, discriminant, location "
+    "or correlation. For some, FORMULA is a list of columns."
+)
+
 Store = Annotated[str, Argument(metavar="STORE", help="The path or URL of a cube.")]
 Out = Annotated[str | None, Option(metavar="STORE", help="Write the cube here, or resume it.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace the cube at --out.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Start N worker processes here.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+Partial = Annotated[bool, Option("--partial", help="Use what is done of an unfinished cube.")]
 Level = Annotated[float, Option(help="The confidence level.")]
 Kind = Annotated[
     str | None, Option(help="percentile (the default), basic, normal, bc, bca or asymptotic.")
@@ -41,11 +47,11 @@ def _actions() -> Any:
 def fit(
     data: Annotated[str, Argument(metavar="DATA", help="A file, folder, glob or URL.")],
     formula: Annotated[str, Argument(metavar="FORMULA", help="Such as 'y ~ x + region'.")],
-    model: Annotated[str, Option(metavar="KIND", help="The kind of model.")] = "regression",
+    model: Annotated[str, Option(metavar="KIND", help=_MODELS)] = "regression",
     option: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="An option of the model; repeatable.")
     ] = None,
-    method: Annotated[str, Option(help="The resampling scheme.")] = "frb",
+    method: Annotated[str, Option(help="frb, refit, residual, wild, ifb or winsorized.")] = "frb",
     replicates: Annotated[int, Option(metavar="B", help="0 for sandwich errors only.")] = 2000,
     seed: Annotated[int | None, Option(help="By default one is drawn and printed.")] = None,
     by: Annotated[
@@ -119,9 +125,7 @@ def run(
 @app.command()
 def summary(
     store: Store,
-    partial: Annotated[
-        bool, Option("--partial", help="Use what is done of an unfinished cube.")
-    ] = False,
+    partial: Partial = False,
     level: Level = 0.95,
     kind: Kind = None,
     style: Format = "table",
@@ -129,6 +133,20 @@ def summary(
     """Print the intervals of a stored cube, or the performance of a campaign."""
     actions = _actions()
     actions.summary(store, partial, actions.TableOptions(level, kind, style))
+
+
+@app.command()
+def report(
+    store: Store,
+    out: Annotated[str | None, Option(metavar="FILE", help="By default the store's name.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
+    partial: Partial = False,
+    level: Level = 0.95,
+    kind: Kind = None,
+) -> None:
+    """Write one HTML page with a cube's job, warnings, tables and plots."""
+    actions = _actions()
+    actions.report(store, out, overwrite, partial, actions.TableOptions(level, kind, "table"))
 
 
 @app.command()

@@ -11,7 +11,6 @@ from rich.cells import cell_len
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _SPREADSHEET_FORMULA = re.compile(r"(?![+-]?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?\Z)\s*[=+\-@]")
 _AFTER_SEMICOLON = re.compile(r';(?=[\s"]*[=+\-@])')  # where Excel starts a cell in many locales
-_LABELS = ("scenario", "parameter")
 
 
 def printable(text: str) -> str:
@@ -24,7 +23,7 @@ def print_table(table: Any, style: str, caption: str) -> None:
     if style == "json":
         print(json.dumps([_finite(row) for row in rows.to_dict("records")], indent=1))
     elif style == "csv":
-        for name in _LABELS:
+        for name in table.index.names:
             rows[name] = rows[name].map(_inert)
         rows.to_csv(sys.stdout, index=False, lineterminator="\n")
     else:
@@ -40,17 +39,21 @@ def _inert(label: str) -> str:
     return "'" * bool(_SPREADSHEET_FORMULA.match(label)) + text
 
 
+def cells(rows: Any) -> list[list[str]]:
+    """The header and the rows as text. A Monte Carlo error stands in brackets after its measure."""
+    names = [name for name in rows.columns if not name.endswith("_mcse")]
+    return [names, *([_cell(row, name) for name in names] for row in rows.to_dict("records"))]
+
+
 def _aligned(rows: Any) -> str:
-    """One block for each scenario. A Monte Carlo error stands in brackets after its measure."""
-    names = [n for n in rows.columns if n != "scenario" and not n.endswith("_mcse")]
-    records = rows.to_dict("records")
-    lines = [names, *([_cell(record, name) for name in names] for record in records)]
+    """One block for each scenario."""
+    lines = cells(rows.drop(columns="scenario"))
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    header, *body = (_line(cells, widths) for cells in lines)
+    header, *body = (_line(each, widths) for each in lines)
     text, scenario = [header], "all"
-    for record, line in zip(records, body, strict=True):
-        if record["scenario"] != scenario:
-            scenario = record["scenario"]
+    for label, line in zip(rows["scenario"], body, strict=True):
+        if label != scenario:
+            scenario = label
             text += ["", f"[{printable(scenario)}]"]
         text.append(line)
     return "\n".join(text)
@@ -68,7 +71,7 @@ def _cell(record: dict[str, Any], name: str) -> str:
     return f"{value:.{decimals}f} ({error:.{decimals}f})"
 
 
-def _line(cells: list[str], widths: list[int]) -> str:
-    padding = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
-    numbers = [pad + cell for pad, cell in zip(padding[1:], cells[1:], strict=True)]
-    return "  ".join([cells[0] + padding[0], *numbers])
+def _line(texts: list[str], widths: list[int]) -> str:
+    padding = [" " * (width - cell_len(cell)) for cell, width in zip(texts, widths, strict=True)]
+    numbers = [pad + cell for pad, cell in zip(padding[1:], texts[1:], strict=True)]
+    return "  ".join([texts[0] + padding[0], *numbers])

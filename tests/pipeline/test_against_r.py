@@ -33,6 +33,12 @@ def test_estimates_are_lmrobs(case, estimator):
     assert abs(gap).max() < 0.001
 
 
+@pytest.mark.parametrize("loss", ["optimal", "lqq"])
+def test_the_other_losses_are_lmrobs(case, loss):
+    cube = fit_case(case, loss=loss).sel(parameter=case["parameters"])
+    assert abs((cube["estimate"] - case[loss]) / cube["asymptotic_se"]).max() < 0.001
+
+
 def test_sandwich_errors_are_lmrobs(case):
     cube = fit_case(case)
     se = cube["asymptotic_se"].sel(parameter=case["parameters"])

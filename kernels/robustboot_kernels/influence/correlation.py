@@ -96,7 +96,7 @@ def _ellipse(view: Pearson, location: Floats, scatter: Floats) -> Distance:
 
 def _reweighted(start: Distance) -> Program[Distance]:
     """The MCD saw a sample, so its last step is taken again on all rows."""
-    limit = chdtri(2, 1 - _MCD_KEPT)
+    limit = float(chdtri(2, 1 - _MCD_KEPT))
     count, *sums = yield from total(partial(_moments_within, start, limit))
     x, y, xx, yy, xy = np.array(sums) / count
     location = np.array([x, y])

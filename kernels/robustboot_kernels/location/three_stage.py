@@ -39,7 +39,7 @@ def _root(values: Floats, counts: Floats, h: float) -> float:
     passed = np.cumsum(counts)
     below = np.searchsorted(passed, passed[-1] / 2, side="left")
     above = np.searchsorted(passed, passed[-1] / 2, side="right")
-    at = values[below] / 2 + values[above] / 2
+    at: float = values[below] / 2 + values[above] / 2
     low, high = at - 2 * h, at + 2 * h
     for _ in range(100):
         total, slope, _ = _score(values, counts, h, at)

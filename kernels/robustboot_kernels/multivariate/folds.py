@@ -86,8 +86,8 @@ def cross_validate(fit: Fit, key: Words, folds: int, replicates: range) -> Progr
     """A replicate is one split into folds. It has an error rate, and no other parameter."""
     assert isinstance(fit.equations, Classifier)
     q, k, full = fit.equations.model.q, min(folds, fit.n), fit.equations.rules(fit.estimate[None])
-    stretches = yield from reduce_rows(Reduction(partial(_stretch, q), concatenate))
-    stretches = stretches.astype(np.int64)
+    counted = yield from reduce_rows(Reduction(partial(_stretch, q), concatenate))
+    stretches = counted.astype(np.int64)
     tallies = np.zeros((2, len(replicates)))
     waiting = product(range(len(replicates)), range(k))
     while batch := list(islice(waiting, _FITS_PER_PASS)):

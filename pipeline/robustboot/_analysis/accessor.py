@@ -17,6 +17,7 @@ from robustboot._analysis import (
     prediction,
     tables,
 )
+from robustboot._analysis.plots.accessor import Plots
 from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
 
@@ -48,6 +49,11 @@ class Accessor:
                 "a test statistic has no interval; use cube.rb.pvalues() or rb.score_test"
             )
         return self._dataset
+
+    @property
+    def plot(self) -> Plots:
+        """The plots, as in ``cube.rb.plot.intervals()``. They need ``robustboot[plots]``."""
+        return Plots(self._cube)
 
     def intervals(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
@@ -168,7 +174,7 @@ class Accessor:
         return prediction.predict(self._cube, newdata, level, kind, interval, trust)
 
     def diagnostics(self, data: Any, level: float = 0.99, *, trust: bool = False) -> xr.Dataset:
-        """For each ``row`` of ``data``, lazily: its ``distance``, ``weight`` and ``outlier`` flag.
+        """For each ``row`` of ``data``, lazily: its ``weight``, an ``outlier`` flag and more.
 
         ``data`` is anything that ``bootstrap`` takes, and each row meets the fit of its own group.
         A row that follows the model stays unflagged with the chance ``level``. One that lacks a

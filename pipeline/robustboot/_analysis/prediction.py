@@ -15,7 +15,7 @@ from robustboot._analysis.intervals import has_bootstrap, intervals, resolve_kin
 from robustboot._data.frames import column_names, to_table
 from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
-from robustboot._data.tables import complete_rows
+from robustboot._data.tables import Table, complete_rows
 from robustboot._errors import InputError, check_choice, counted, real_number, warn
 from robustboot._fits import StoredFit
 from robustboot_kernels.failures import Status
@@ -83,8 +83,8 @@ def fit_text(cube: xr.Dataset) -> str:
     return str((fits[regular[0]] if fits.ndim else fits).values)
 
 
-def _predictors(stored: StoredFit, data: Any) -> xr.DataArray:
-    """NaN in a row with a missing value."""
+def new_rows(stored: StoredFit, data: Any) -> Table:
+    """The columns of a frame that the stored formula reads."""
     try:
         available = column_names(data)
     except AttributeError:
@@ -99,6 +99,12 @@ def _predictors(stored: StoredFit, data: Any) -> xr.DataArray:
     table = to_table(data, own, "the new rows").rename_columns(list(columns))
     if not len(complete_rows(table, columns)):
         raise InputError("none of the new rows has all the values that the formula needs")
+    return table
+
+
+def _predictors(stored: StoredFit, data: Any) -> xr.DataArray:
+    """NaN in a row with a missing value."""
+    table = new_rows(stored, data)
     design = stored.design(table)
     complete = np.all([column.is_valid().to_numpy() for column in table.columns], axis=0)
     if not complete.all():

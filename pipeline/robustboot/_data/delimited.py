@@ -115,7 +115,9 @@ class _Csv:
         start, is_whole = text.sample()
         sample = text.decode(start)[0].decode()
         layout = Layout.of(sample, options, str(file))
-        return layout and cls(text, layout, is_whole and layout.ends_in_total(sample))
+        if layout is None:
+            return None
+        return cls(text, layout, is_whole and layout.ends_in_total(sample))
 
     @property
     def is_large(self) -> bool:

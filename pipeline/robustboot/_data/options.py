@@ -107,4 +107,4 @@ def _words(name: str, value: object) -> tuple[str, ...]:
     words = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(word, str) for word in words):
         raise InputError(f"{name} must be text or a list of texts, not {value!r}")
-    return tuple(word.strip() for word in words)
+    return tuple(str(word).strip() for word in words)

@@ -58,7 +58,7 @@ class Logistic(Model):
     """
 
     kind: ClassVar[str] = "logistic"
-    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "distance", "weight", "outlier")
+    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
 
     formula: str
     _: KW_ONLY
@@ -127,7 +127,7 @@ class Logistic(Model):
         )
         return {
             "residual": signs * np.sqrt(2 * np.logaddexp(0, -margins)),
-            "distance": np.sqrt(squares),
+            "leverage": np.sqrt(squares),
             "weight": equations.weights(rows) * np.minimum(shares[:-1] / shares[-1], 1.0),
             "outlier": expit(margins) < 1 - level,
         }

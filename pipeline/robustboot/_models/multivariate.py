@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from robustboot._data.design import INTERCEPT, Design
+from robustboot._data.design import Design
 from robustboot._data.formula import quote
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._models.base import Bound, Model, check_formula
@@ -44,12 +44,14 @@ class Multivariate(Model):
         self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))
         self._set("efficiency", real_number("efficiency", self.efficiency, 0.1, 0.9999))
 
-    def _settings(self, predictors: tuple[str, ...], responses: tuple[str, ...]) -> dict[str, Any]:
+    def _settings(
+        self, predictors: tuple[str, ...], responses: tuple[str, ...], intercept: bool = True
+    ) -> dict[str, Any]:
         """The arguments of the kernel's estimators."""
         return {
             "predictors": predictors,
             "responses": responses,
-            "intercept": predictors[0] == INTERCEPT,
+            "intercept": intercept,
             "breakdown": self.breakdown,
             "efficiency": self.efficiency if self.estimator == "mm" else None,
             "tuned_for": self.tuned_for,
@@ -122,7 +124,7 @@ class MultivariateRegression(Multivariate):
     def _bind(self, design: Design) -> Bound:
         _check_responses(design)
         xs, ys = design.predictors, design.responses
-        estimator = HighBreakdown(**self._settings(xs, ys) | {"intercept": design.intercept})
+        estimator = HighBreakdown(**self._settings(xs, ys, design.intercept))
         return Bound(estimator, (*(f"coef[{y},{x}]" for y in ys for x in xs), *scatter_labels(ys)))
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:

@@ -18,7 +18,7 @@ from robustboot_kernels.losses import LOSSES, breakdown_constant, normal_efficie
 from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
-from robustboot_kernels.regression.support import lone_coefficients
+from robustboot_kernels.regression.support import leverage, lone_coefficients
 
 SCALE = "(scale)"
 
@@ -47,7 +47,13 @@ class Regression(Model):
     """
 
     kind: ClassVar[str] = "regression"
-    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "distance", "weight", "outlier")
+    _diagnostics: ClassVar[tuple[str, ...]] = (
+        "residual",
+        "distance",
+        "leverage",
+        "weight",
+        "outlier",
+    )
 
     formula: str
     _: KW_ONLY
@@ -111,6 +117,7 @@ class Regression(Model):
         return {
             "residual": in_scales * fit.estimate[-1],
             "distance": np.abs(in_scales),
+            "leverage": leverage(fit, rows, cast(HighBreakdown, fit.estimator).intercept),
             "weight": weight,
             "outlier": np.abs(in_scales) > ndtri((1 + level) / 2),
         }
