@@ -1,6 +1,7 @@
 """The few things that the engine asks of a Dask scheduler."""
 
 import sys
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -20,6 +21,7 @@ from robustboot._scheduling.progress import Progress, open_progress
 from robustboot._scheduling.tasks import kernel_settings, task
 
 _TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on the way
+_POLL_SECONDS = 0.2
 _SMALL_BYTES = 2**18
 
 
@@ -120,6 +122,12 @@ class _Cluster(Runner):
     def __init__(self, stack: ExitStack, progress: Progress, client: Any) -> None:
         super().__init__(stack, progress)
         self._client = client
+        if not client.nthreads():  # a task, since an adaptive cluster starts none without one
+            with progress.bar("Waiting for a worker", 1) as advance:
+                first = client.submit(int, pure=False)
+                while not first.done():
+                    time.sleep(_POLL_SECONDS)
+                    advance(0)
 
     @property
     def threads(self) -> int:
@@ -157,7 +165,6 @@ class _Cluster(Runner):
     def share(self, value: Any, size: int) -> Any:
         if size < _SMALL_BYTES:
             return value
-        self._client.wait_for_workers(1)
         future = self._client.scatter(value, hash=False)
         self.stack.callback(future.release)
         return future
