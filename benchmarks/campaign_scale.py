@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import robustboot as rb
-from harness import peak_memory, workers
+from harness import duration, peak_memory, row, table, workers
 
 DESIGNS = 10
 
@@ -23,9 +23,9 @@ def config(data_sets: int, replicates: int) -> dict:
     return {
         "runs": data_sets // DESIGNS,
         "replicates": replicates,
-        "data": {"generator": "linear", "n": 20, "p": 1},
+        "data": {"generator": "location", "n": 20},
         "grid": {"contamination": [i / 40 for i in range(DESIGNS)]},
-        "analysis": [{"model": {"formula": "y ~ 1", "estimator": "ols"}}],
+        "analysis": [{"model": {"kind": "location", "column": "x", "estimator": "mean"}}],
     }
 
 
@@ -35,7 +35,7 @@ def time_to_first_result(store: Path, started: float, found: list[float]) -> Non
     found.append(time.perf_counter() - started)
 
 
-def measure(data_sets: int, replicates: int) -> str:
+def measure(data_sets: int, replicates: int) -> list[str]:
     with workers(2) as client, tempfile.TemporaryDirectory() as folder:
         rb.run(config(100, replicates))  # loads the kernels
         store, first, pids = Path(folder, "cube.zarr"), [], client.run(os.getpid).values()
@@ -49,20 +49,22 @@ def measure(data_sets: int, replicates: int) -> str:
             assert cube.rb.performance(0.9).compute()["runs"][0].sum() == data_sets
             reduction = time.perf_counter() - started
         assert set(client.run(os.getpid).values()) == set(pids), "a worker ran out of memory"
-    cells = [f"{data_sets:,}", f"{cube['replicates'].nbytes / 1e9:.2f} GB", f"{first[0]:.1f} s"]
-    cells += [f"{seconds:.0f} s", f"{running[os.getpid()] / 1e6:.0f} MB"]
-    cells += [f"{reduction:.0f} s", f"{max(reducing.values()) / 1e6:.0f} MB"]
-    return f"| {' | '.join(cells)} |"
+    return [
+        f"{data_sets:,}",
+        f"{cube['replicates'].nbytes / 1e9:.2f} GB",
+        *map(duration, (first[0], seconds)),
+        f"{running[os.getpid()] / 1e6:.0f} MB",
+        duration(reduction),
+        f"{max(reducing.values()) / 1e6:.0f} MB",
+    ]
 
 
 def main() -> None:
-    names = (
-        "data sets, cube, first result, whole run, peak of client, performance(), peak of worker"
-    )
-    print(f"| {names.replace(', ', ' | ')} |\n{'|---' * 7}|")
+    running = "first result", "whole run", "peak, client and scheduler"
+    table("data sets", "cube", *running, "`performance()`", "its peak, worker")
     for data_sets in (100_000, 1_000_000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            print(fresh.submit(measure, data_sets, 200).result(), flush=True)
+            row(*fresh.submit(measure, data_sets, 300).result())
 
 
 if __name__ == "__main__":

@@ -15,7 +15,15 @@ _F = TypeVar("_F", bound=Callable[..., Any])
 
 
 def _compiler(**options: Any) -> Callable[[_F], _F]:
-    return cast("Callable[[_F], _F]", numba.njit(nogil=True, error_model="numpy", **options))
+    def decorate(function: _F) -> _F:
+        try:
+            return cast(_F, numba.njit(function, nogil=True, error_model="numpy", **options))
+        except RuntimeError:  # no folder can hold the cache, not even the user's own
+            if not options.get("cache"):
+                raise
+            return _compiler(**options | {"cache": False})(function)
+
+    return decorate
 
 
 def compiled(function: _F) -> _F:

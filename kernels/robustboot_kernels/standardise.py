@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustboot_kernels.arrays import Floats
+from robustboot_kernels.failures import overflow
 
 FAR = 1e290
 """In spreads. A value beyond it is no more of an outlier, and only risks overflow."""
@@ -34,6 +35,8 @@ class Standardiser:
         spread = deviations[ranks, np.arange(width)]
         rounding = np.finfo(float).eps * np.abs(centre)[spread > 0] / spread[spread > 0]
         spread[spread == 0] = 1.0
+        if not (spread.min() > 1 / FAR and spread.max() < FAR):
+            raise overflow()
         return cls(centre, spread, float(rounding.max(initial=0.0)))
 
     @property

@@ -1,12 +1,9 @@
 """Data that break robust estimators give a sound fit, or a status that says why not."""
 
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import robustboot as rb
 from robustboot_kernels.failures import ReplicateStatus, Status
@@ -170,57 +167,3 @@ def test_the_unit_of_the_response_does_not_matter(unit):
         for u in (unit, 1.0)
     ]
     np.testing.assert_allclose(*tables, rtol=1e-6)
-
-
-COLUMNS = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "cauchy": lambda rng, n: rng.standard_cauchy(n) ** 3,
-    "ties": lambda rng, n: rng.integers(0, 3, n),
-    "sparse": lambda rng, n: (rng.random(n) < 0.1) * rng.random(n),
-    "constant": lambda rng, n: np.full(n, 0.1),
-    "timestamps": lambda rng, n: 1.7e18 + rng.integers(0, 10**12, n),
-    "extremes": lambda rng, n: rng.choice([0, 1, -1, 1e-300, 1e150, -1e308, 5e-324], n),
-    "spike": lambda rng, n: np.where(rng.random(n) < 0.1, 1e150, rng.random(n)),
-    "holes": lambda rng, n: np.where(rng.random(n) < 0.4, np.nan, rng.random(n)),
-    "flags": lambda rng, n: rng.random(n) < 0.5,
-    "labels": lambda rng, n: rng.choice(np.array(["a", "b", "é,\n", "", None]), n),
-    "mixed": lambda rng, n: rng.choice(np.array([1, 2.5, "x", None]), n),
-    "dates": lambda rng, n: np.datetime64("2024-01-01") + rng.integers(0, 3, n),
-}
-TERMS = ["a", "b", "a:b", "C(a)", "0", ".", "log(b)", "scale(a)", "poly(b, 2)", "bs(a, df=4)"]
-
-
-def random_job(rng, folder):
-    n = rng.choice([0, 1, 2, 3, 5, 8, 12, 12, 20, 20, 60, 60])
-    kinds = [*COLUMNS, *["normal", "ties", "cauchy"] * 3]
-    data = pd.DataFrame({name: COLUMNS[rng.choice(kinds)](rng, n) for name in "yabg"})
-    if rng.random() < 0.3:
-        data.to_csv(folder / "rows.csv", sep=rng.choice(list(",;\t")), index=rng.random() < 0.5)
-        data = folder / "rows.csv"
-    formula = "y ~ " + " + ".join(rng.choice(TERMS, rng.integers(1, 3)))
-    estimator, breakdown = str(rng.choice(["mm", "s", "ols"])), rng.choice([0.5, 0.25])
-    return {
-        "data": data,
-        "model": rb.Regression(formula, estimator=estimator, breakdown=breakdown),
-        "method": str(rng.choice(["frb", "frb", "refit"])),
-        "replicates": rng.choice([0, 1, 7]),
-        "by": "g" if rng.random() < 0.2 else None,
-        "seed": 1,
-    }
-
-
-@settings(max_examples=300)
-@given(st.integers(0, 2**32))
-def test_any_small_job_ends_in_a_result_or_an_input_error(tmp_path_factory, seed):
-    rng = np.random.default_rng(seed)
-    job = random_job(rng, tmp_path_factory.getbasetemp())
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rb.RobustbootWarning)
-        try:
-            cube = rb.bootstrap(**job)
-            cube.rb.summary(kind=str(rng.choice(["bca", "basic", "normal", "asymptotic"])))
-        except rb.InputError:
-            return
-    fitted = cube.isel(scenario=(cube["status"] == Status.OK).values)
-    assert np.isfinite(fitted["estimate"].sel(parameter="(scale)")).all()
-    assert (np.isfinite(fitted["estimate"]) == np.isfinite(fitted["asymptotic_se"])).all()

@@ -25,6 +25,7 @@ def section(campaign: Campaign) -> Iterator[str]:
     yield side_by_side(campaign("regression"), "x1", REGRESSION)
     yield side_by_side(campaign("refit"), "x1", REGRESSION)
     yield "### The intercept of the same fits"
+    yield "With skewed errors of mean zero, a robust intercept does not estimate the mean."
     yield side_by_side(campaign("regression"), "Intercept", REGRESSION)
     yield "### A location, n = 50"
     yield side_by_side(campaign("location"), "location[x]", LOCATION)

@@ -137,12 +137,26 @@ def section(campaign: Campaign) -> Iterator[str]:
         "`!` marks coverages over three Monte Carlo errors apart."
     )
     yield "### Table 1: a location, 90%"
+    yield (
+        "With the normalised MAD, the IFB intervals of C2 and C3 are longer than printed. The "
+        "printed winsorized length for C1, n = 50 repeats the classical one."
+    )
     yield beside([campaign("table1")], LOCATION, 0.9, TABLE_1)
     yield "### Tables 2 and 3: logistic regression, 90%, means over the 11 coefficients"
     yield beside(with_wby("table2_3"), LOGISTIC, 0.9, TABLES_2_3, pooled=True)
     yield "### Table 4: logistic regression with misclassified rows, 90%"
+    yield (
+        "The paper places its misclassified rows only as having `x1` around 5; here it is N(5, 1). "
+        "C1 and C2 are therefore not its designs exactly, and differ even for maximum likelihood."
+    )
     yield beside(with_wby("table4"), LOGISTIC, 0.9, TABLE_4)
     yield "### Table 5: the bootstrap distributions of a location"
+    yield (
+        "The percentage of replicates below each percentile of the estimator's own error, and the "
+        "largest gap, KS. `R` is IFB, then three forms of IFB*: centred on the estimate with "
+        "weights `sqrt(w)`, on its own, and with the correction for asymmetry. The contaminated "
+        "designs agree with the paper in order of size only."
+    )
     yield distributions(campaign("table5"), campaign("table5_truth"), TABLE_5)
     yield "### Table 6: IFB* for a location, 95%"
     methods = {name: (name, "basic") for name in ("c=2", "c=1.5")}

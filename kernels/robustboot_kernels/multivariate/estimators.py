@@ -8,7 +8,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Solution
-from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.failures import FitError, Status, overflow
 from robustboot_kernels.linalg import packed_size
 from robustboot_kernels.multivariate.basis import Basis
 from robustboot_kernels.multivariate.equations import Bisquare, residual_whitener
@@ -73,6 +73,8 @@ class HighBreakdown:
         search = Search(basis, standardiser, breakdown_constant(self.breakdown, q), self.breakdown)
         screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), p, self.intercept), pilot)
         minima = search.minima(screen, pilot)
+        if not np.isfinite(volumes(minima[0])):
+            raise overflow()
         if search.is_flat(minima[0]):
             raise (yield from self._exact_fit(search, minima[0], n))
         # Near the breakdown point, a few outliers more in the pilot change the ranking.

@@ -33,7 +33,8 @@ def forest(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:
     estimate, lower, upper = (
         ends[name].values.reshape(len(series), len(rows)) for name in ("estimate", "lower", "upper")
     )
-    ax = style.axes_or_new(ax, 1.2 + len(rows) * (0.2 + 0.12 * len(series)))
+    width = max(6.4, 4.5 + 0.08 * max(map(len, rows)))
+    ax = style.axes_or_new(ax, 1.2 + len(rows) * (0.2 + 0.12 * len(series)), width)
     for i, name in enumerate(series):
         y = np.arange(len(rows)) + 0.7 * (i - (len(series) - 1) / 2) / len(series)
         ax.hlines(y, lower[i], upper[i], color=COLOURS[i])
