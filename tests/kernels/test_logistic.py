@@ -251,6 +251,14 @@ def test_separation_that_the_weights_bring_about_is_told_apart():
     assert "once the rows of high leverage are set aside" in str(failure("swby", rows))
 
 
+@pytest.mark.parametrize("kind", ["by", "sby"])
+def test_separation_that_one_rejected_row_hides_is_named(kind):
+    rows = rows_of(20, 1)
+    rows[:, -1] = rows[:, 1] > 0
+    rows[0, 1:] = 6, 0
+    assert "once the rows that the fit rejects are set aside" in str(failure(kind, rows))
+
+
 def test_the_weighted_sandwich_is_the_textbook_one():
     rows = rows_of(500, outliers=0.05, delta=2.0)
     result = fit_rows("swby", rows)

@@ -1,6 +1,5 @@
 """Data that break robust estimators give a sound fit, or a status that says why not."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -186,3 +186,10 @@ def test_derived_parameters_and_predictions_in_a_campaign():
     predicted = campaign.rb.predict({"x1": [1.0], "x2": [2.0]})
     covered = (predicted["lower"] < 4) & (predicted["upper"] > 4)
     assert total.rb.performance()["coverage"].item() == covered.mean() > 0.8
+
+
+@pytest.mark.parametrize(("chosen", "message"), [("x1", "a list"), (["x1"], "need 'Intercept'")])
+def test_predictions_need_all_coefficients(chosen, message):
+    cube = rb.fit(linear_frame(), "y ~ x1").sel(parameter=chosen)
+    with pytest.raises(rb.InputError, match=message):
+        cube.rb.predict({"x1": [0.0]})

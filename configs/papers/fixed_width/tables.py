@@ -51,7 +51,7 @@ def sizes(cube, printed, law) -> str:
             rows.append(
                 [
                     d,
-                    f"{optimal_size(law, d):.0f}",
+                    f"{np.ceil(optimal_size(law, d)):.0f}",
                     critical,
                     f"{with_error(ours['size'], ours['size_mcse'], 1)} ({mean:.1f})",
                     f"{ours['median']:g} ({median:g})",

@@ -96,7 +96,9 @@ def section(campaign: Campaign) -> Iterator[str]:
     yield (
         f"Coverage and mean length of {LEVEL:.0%} intervals in {campaign('smooth').sizes['run']:,}"
         " runs, with the figures of the thesis in brackets. Intervals are asymptotic unless marked "
-        "FRB, and slopes are averaged. A coverage has a Monte Carlo error of 0.01 to 0.016."
+        "FRB, and slopes are averaged. A coverage has a Monte Carlo error of 0.01 to 0.016. "
+        "Separated data sets are drawn again. With n = 20 a few nearly separated ones decide the "
+        "mean length, so it depends on which of them an algorithm gives up on."
     )
     for number, table in printed.groupby("table"):
         yield from comparison(campaign, number, pooled(table))

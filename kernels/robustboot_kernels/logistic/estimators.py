@@ -12,7 +12,7 @@ from robustboot_kernels.logistic.descent import descend
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, with_ones
 from robustboot_kernels.logistic.losses import Deviance, Loss
-from robustboot_kernels.logistic.separation import find_separation
+from robustboot_kernels.logistic.separation import WithoutMisfits, find_separation
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows, run, together
 from robustboot_kernels.pilot import draw_pilot
 from robustboot_kernels.regression.basis import Basis
@@ -21,6 +21,7 @@ from robustboot_kernels.standardise import Standardiser
 _PASSES_TO_SHOW_OVERLAP = 25
 """Under separation each pass adds about 1 to the margins, until near 36 rounding hides them."""
 _START_TOLERANCE = 0.03
+_STEEP = 5.0  # log odds for one spread of a predictor
 _FARTHEST = 1e4
 
 
@@ -98,7 +99,14 @@ class Unweighted:
         solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
         if not solutions:
             raise next(each for each in (*outcomes, *starts) if isinstance(each, FitError))
-        return min(solutions, key=lambda solution: equations.objective(solution.moments))
+        best = min(solutions, key=lambda solution: equations.objective(solution.moments))
+        if not isinstance(self.loss, Deviance) and np.abs(best.theta).max() > _STEEP:
+            kept = WithoutMisfits.of(equations, best.theta)
+            if found := (yield from find_separation(kept, pilot, self.intercept)):
+                where = "once the rows that the fit rejects are set aside"
+                cure = "remove a term, add rows or raise c"
+                raise FitError(Status.SEPARATED, f"{found.describe(self.names)} {where}; {cure}")
+        return best
 
     def _refuse_separation(self, equations: Coefficients, pilot: Floats) -> Program[None]:
         unweighted = replace(equations, leverage=None)

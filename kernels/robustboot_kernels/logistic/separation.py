@@ -6,7 +6,7 @@ a pass over all rows then either confirms the answer or finds rows to add to the
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
 from robustboot_kernels.standardise import Standardiser
 
 _ON_THE_BOUNDARY = 1e-6  # ten times the solver's tolerance
+_MISFIT = -10.0  # the margin of an outcome whose fitted chance is 5 in 100,000
 _ROWS_ADDED = 200
 
 
@@ -36,6 +37,21 @@ class Separation:
         if self.complete:
             return f"complete separation: {subject} predicts the outcome without error"
         return f"quasi-complete separation: {subject} predicts some outcomes without error"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithoutMisfits(Coefficients):
+    """A bounded loss gives up on these rows, so they cannot hold back a separation of the rest."""
+
+    theta: Floats
+
+    @classmethod
+    def of(cls, equations: Coefficients, theta: Floats) -> "WithoutMisfits":
+        return cls(*(getattr(equations, field.name) for field in fields(Coefficients)), theta=theta)
+
+    def weights(self, rows: Floats) -> Floats:
+        margins = self.signs(rows) * (self.theta @ self.basis.columns(rows[:, : self.n_scores]))
+        return np.asarray(super().weights(rows) * (margins > _MISFIT))
 
 
 def find_separation(

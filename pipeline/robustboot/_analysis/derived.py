@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from robustboot._analysis.intervals import check_parameters
 from robustboot._errors import InputError, unknown
 
 Function = Callable[[xr.DataArray], xr.DataArray]
@@ -20,8 +21,7 @@ def transform(cube: xr.Dataset, function: Function) -> xr.Dataset:
     """The cube of ``function``, with its ``gradient`` in standard errors of the parameters."""
     if "asymptotic_cov" not in cube:
         raise InputError('this needs the replicates, and the cube was made with keep = "intervals"')
-    if "parameter" not in cube.dims:
-        raise InputError("one parameter has been selected; select a list of them, even of one")
+    check_parameters(cube)
     names = cube["parameter"].values
     plain = {
         name: cube[name].drop_attrs()

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, ndtr, ndtri, stdtr
 from robustboot._analysis.derived import derive
 from robustboot._analysis.intervals import (
     ALTERNATIVES,
+    check_parameters,
     has_bootstrap,
     standard_error,
     whole_replicates,
@@ -162,8 +163,7 @@ def wald(cube: xr.Dataset, hypotheses: tuple[Any, ...], null: Any) -> xr.Dataset
 
 def simultaneous(cube: xr.Dataset, level: float) -> xr.Dataset:
     level = real_number("level", level, 0, 1, "()")
-    if "parameter" not in cube.dims:
-        raise InputError("simultaneous intervals are over parameters; select a list of them")
+    check_parameters(cube)
     critical = xr.apply_ufunc(
         kernels.max_t,
         whole_replicates(cube, "parameter"),

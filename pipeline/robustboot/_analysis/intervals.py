@@ -85,7 +85,13 @@ def _degrees_of_freedom(cube: xr.Dataset) -> xr.DataArray:
     return (cube["n_obs"] - 1).where(cube["n_obs"] > 1)
 
 
+def check_parameters(cube: xr.Dataset) -> None:
+    if "parameter" not in cube.dims:
+        raise InputError("one parameter has been selected; select a list of them, even of one")
+
+
 def covariance(cube: xr.Dataset) -> xr.DataArray:
+    check_parameters(cube)
     replicates = whole_replicates(cube, "parameter")
     matrix: xr.DataArray = xr.apply_ufunc(
         kernels.covariance,

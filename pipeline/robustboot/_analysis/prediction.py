@@ -11,7 +11,13 @@ import xarray as xr
 from scipy.special import ndtri
 
 from robustboot._analysis.derived import sandwich, transform
-from robustboot._analysis.intervals import has_bootstrap, intervals, resolve_kind, standard_error
+from robustboot._analysis.intervals import (
+    check_parameters,
+    has_bootstrap,
+    intervals,
+    resolve_kind,
+    standard_error,
+)
 from robustboot._data.frames import column_names, to_table
 from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
@@ -24,6 +30,7 @@ from robustboot_kernels.failures import Status
 def predict(
     cube: xr.Dataset, data: Any, level: float, kind: str | None, interval: str, trust: bool
 ) -> xr.Dataset:
+    check_parameters(cube)
     check_choice("interval", interval, ("mean", "prediction"))
     if kind is None and interval == "prediction":
         kind = "normal" if has_bootstrap(cube) else "asymptotic"

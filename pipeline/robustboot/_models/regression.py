@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from robustboot._data.design import Design
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.labels import by_labels
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
@@ -110,7 +111,7 @@ class Regression(Model):
         return linear_predictor(x, values)
 
     def _noise(self, estimate: xr.DataArray) -> xr.DataArray:
-        return estimate.sel(parameter=SCALE, drop=True)
+        return by_labels(estimate, SCALE)
 
     def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
         in_scales, weight = cast(Linear, fit.equations).residuals(rows, fit.theta)
@@ -124,6 +125,6 @@ class Regression(Model):
 
 
 def linear_predictor(x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
-    coefficients = values.sel(parameter=x["term"].values).rename(parameter="term")
+    coefficients = by_labels(values, x["term"].values, "term")
     product: xr.DataArray = xr.dot(x, coefficients, dim="term")
     return product
