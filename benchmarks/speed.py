@@ -6,15 +6,19 @@ All are warm and on one thread, the two sides take turns, and times are medians.
 other side's time over ours. The answers of the two sides must agree.
 """
 
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -128,22 +132,47 @@ def sby(stack: ExitStack) -> None:
 
 
 def two_workers(stack: ExitStack) -> None:
-    rows = write_rows(Path(stack.enter_context(tempfile.TemporaryDirectory())), 2_000_000)
+    rows = write_rows(Path(stack.enter_context(tempfile.TemporaryDirectory())), 4_000_000)
     jobs = {
-        "two workers, n=2,000,000, B=1,000": partial(
+        "two workers, n=4,000,000, B=1,000": partial(
             rb.bootstrap, rows, "y ~ .", replicates=1000, seed=1
         ),
-        "two workers, campaign of 2,000": partial(run_campaign, 2000),
+        "two workers, campaign of 5,000": partial(run_campaign, 5000),
     }
     clients = [stack.enter_context(workers(count)) for count in (2, 1)]
 
-    def on(client, job: Callable[[], object]) -> None:
+    def seconds(client, job: Callable[[], object]) -> float:
         with client.as_current():
+            started = time.perf_counter()
             job()
+            return time.perf_counter() - started
 
-    for name, job in jobs.items():
-        two, one = median_seconds(*(partial(on, client, job) for client in clients), repeats=2)
+    for client in clients:  # loads the kernels
+        seconds(client, partial(run_campaign, 400))
+        seconds(client, partial(rb.bootstrap, rows / "part-[01].parquet", "y ~ .", replicates=100))
+    for name, job in jobs.items():  # long enough to be timed once
+        two, one = (seconds(client, job) for client in clients)
         report(name, two, "one worker", one)
+
+
+def timed_campaign(runs: int) -> float:
+    with dask.config.set(num_workers=1):
+        run_campaign(20)
+        started = time.perf_counter()
+        run_campaign(runs)
+        return time.perf_counter() - started
+
+
+def ceiling(stack: ExitStack, runs: int = 1000) -> None:
+    """What the machine gives two processes that share nothing."""
+    pool = stack.enter_context(ProcessPoolExecutor(2, multiprocessing.get_context("spawn")))
+    list(pool.map(timed_campaign, [200, 200]))
+    rounds = [
+        (max(pool.map(timed_campaign, [runs] * 2)), 2 * pool.submit(timed_campaign, runs).result())
+        for _ in range(3)
+    ]
+    two, one = np.median(rounds, axis=0)
+    report("two separate campaigns of 1,000 at once", two, "one after the other", one)
 
 
 def command(stack: ExitStack) -> None:
@@ -161,7 +190,8 @@ def command(stack: ExitStack) -> None:
 
 def main(names: list[str]) -> None:
     rows = {
-        each.__name__: each for each in (small, large, campaign, pca, sby, two_workers, command)
+        each.__name__: each
+        for each in (small, large, campaign, pca, sby, two_workers, ceiling, command)
     }
     table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
     for name in names or rows:

@@ -16,7 +16,9 @@ _TRUST_RADIUS = 0.25
 _MAX_PASSES = 1000
 
 
-def find_fixed_point(equations: Equations, theta: Floats) -> Program[Solution]:
+def find_fixed_point(
+    equations: Equations, theta: Floats, tolerance: float = _TOLERANCE
+) -> Program[Solution]:
     """Iterate ``update``, and take a Newton step instead wherever that is safe.
 
     Robust objectives have many stationary points. A Newton step is safe when it is short and
@@ -31,7 +33,7 @@ def find_fixed_point(equations: Equations, theta: Floats) -> Program[Solution]:
         plain = equations.update(moments[None, : equations.n_terms], theta)[0]
         step = _newton_step(equations, moments, theta, plain)
         length = float(np.abs(step / equations.unit(theta)).max())
-        if length < _TOLERANCE:
+        if length < tolerance:
             return Solution(equations, theta + step, moments)
         if retreat is not None and not length < last_length:
             theta, retreat, radius = retreat, None, last_length / 2

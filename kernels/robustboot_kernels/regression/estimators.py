@@ -19,6 +19,7 @@ from robustboot_kernels.regression.search import Search
 from robustboot_kernels.standardise import Standardiser
 
 _MAX_RIVALS = 4
+_S_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,10 @@ class HighBreakdown(_Regression):
         basis = basis.around(best, scale)
 
         equations = self._equations(basis, n, None)
-        outcomes = yield from together([find_fixed_point(equations, s / scale) for s in starts])
+        solve = partial(find_fixed_point, equations)
+        if self.efficiency is not None:  # the S coefficients move the MM fit to second order only
+            solve = partial(solve, tolerance=_S_TOLERANCE)
+        outcomes = yield from together([solve(start / scale) for start in starts])
         solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
         if not solutions:
             raise next(outcome for outcome in outcomes if isinstance(outcome, FitError))

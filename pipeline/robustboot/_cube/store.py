@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import zarr
+from zarr.codecs import TransposeCodec
 
 from robustboot._cube.blocks import Block, Region
 from robustboot._cube.folder import WORK, Folder
@@ -15,7 +16,7 @@ from robustboot._cube.journal import Journal
 from robustboot._cube.lease import Lease, leases
 from robustboot._cube.outline import Chunks, Outline
 from robustboot._cube.reading import read_attributes
-from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VARIABLES
+from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, REPLICATE_VARIABLES, VARIABLES
 from robustboot._errors import InputError, listing
 from robustboot._locations import Location
 from robustboot._scheduling.runner import Runner
@@ -142,6 +143,7 @@ class Store:
             if array.shape != shape:
                 array.resize(shape)
             return array
+        by_cell = TransposeCodec(order=range(len(shape))[::-1])  # as a block holds them
         return group.create_array(
             name,
             shape=shape,
@@ -150,6 +152,7 @@ class Store:
             fill_value=variable.fill,
             dimension_names=self.outline.dims(name),
             attributes=variable.attrs,
+            filters=[by_cell] if name in REPLICATE_VARIABLES else None,
             compressors=None if name == "replicates" else "auto",  # random digits do not compress
         )
 

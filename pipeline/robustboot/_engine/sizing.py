@@ -82,7 +82,7 @@ def _tail_probabilities(levels: Iterable[float]) -> tuple[float, ...]:
 def fit_seconds(scenario: Scenario) -> float:
     """Rough, as is ``replicate_seconds``: they only size tasks."""
     p = len(scenario.parameters)
-    return 2e-3 + min(scenario.n_obs, 2000) * p * 6e-7 + scenario.n_obs * p * (5e-8 + 5e-10 * p)
+    return 4e-3 + min(scenario.n_obs, 2000) * p * 6e-7 + scenario.n_obs * p * (5e-8 + 5e-10 * p)
 
 
 def replicate_seconds(scenario: Scenario) -> float:
