@@ -39,7 +39,9 @@ def counted(count: int, noun: str) -> str:
 def unknown(what: str, name: object, valid: Collection[str]) -> InputError:
     """The error for a name that is not among ``valid``, with the nearest one that is."""
     folded = {each.casefold(): each for each in valid}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    typed = str(name).casefold()
+    nearest = difflib.get_close_matches(typed, folded, cutoff=0.5)
+    nearest.sort(key=lambda each: sorted(each) != sorted(typed))  # swapped letters come first
     hint = f"did you mean {folded[nearest[0]]!r}? The" if nearest else "the"
     choices = f"{hint} choices are {listing(valid)}" if valid else "there are none"
     return InputError(f"unknown {what} {name!r}; {choices}")

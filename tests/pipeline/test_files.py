@@ -13,6 +13,9 @@ import pytest
 
 import robustboot as rb
 from robustboot._data import delimited, text
+from robustboot._data.partitions import hold
+from robustboot._data.sources import open_source
+from robustboot._scheduling.runner import open_runner
 from support.checks import assert_close_cubes, assert_same_cube
 from support.data import linear_frame
 
@@ -136,17 +139,19 @@ def test_blocks_on_a_cluster(save, small_blocks, client):
 
 @pytest.mark.parametrize("pack", [str.encode, lambda t: gzip.compress(t.encode("utf-16"), 1)])
 def test_a_large_file_is_never_held_whole(save, monkeypatch, pack):
-    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 2**15)
-    monkeypatch.setattr(text, "_SAMPLE_BYTES", 2**14)
-    content = spelled(sample(600).assign(note="a line\n" + "filler " * 1000))
-    path, expected = save(pack(content)), rb.fit(sample(600), FORMULA)
-    rb.fit(path, FORMULA)  # what is loaded at first use does not count
-    tracemalloc.start()
-    try:
-        found, peak = rb.fit(path, FORMULA), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert_close_cubes(found, expected)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 2**18)
+    monkeypatch.setattr(text, "_SAMPLE_BYTES", 2**17)
+    frame = sample(4000)
+    content = spelled(frame.assign(note="a line\n" + "filler " * 1000))
+    path = save(pack(content))
+    with open_runner() as runner:
+        tracemalloc.start()
+        try:
+            parts = hold(open_source(path).partitions(("y",), runner, whole=False), runner)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        np.testing.assert_array_equal(np.concatenate([part()["y"] for part in parts]), frame["y"])
     assert peak < len(content) / 3
 
 

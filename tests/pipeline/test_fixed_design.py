@@ -73,6 +73,7 @@ def test_the_size_of_an_outlier_does_not_matter(method):
     np.testing.assert_allclose(far["replicates"], near["replicates"], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*a factor level has one row")
 def test_a_level_with_one_row_leaves_the_other_coefficients_alone():
     frame = linear_frame(60, outliers=0).assign(f=["a"] * 59 + ["b"])
     with_row, without = (
