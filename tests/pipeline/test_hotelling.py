@@ -20,6 +20,7 @@ def test_with_no_robustness_the_one_sample_test_is_hotellings():
     assert test["p_bootstrap"].item() == pytest.approx(
         stats.f.sf(statistic * 397 / 1200, 3, 397), abs=0.04
     )
+    assert test["p_wald"].item() == pytest.approx(stats.chi2.sf(statistic, 3), abs=0.04)
     critical = 1200 / 397 * stats.f.ppf(0.95, 3, 397)
     margins = np.sqrt(critical * values.var(ddof=0) / 400)
     np.testing.assert_allclose(test["upper"] - test["estimate"], margins, rtol=0.05)

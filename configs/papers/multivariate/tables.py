@@ -41,7 +41,9 @@ def section(campaign: Campaign) -> Iterator[str]:
     )
     yield markdown(["estimate", "runs", *SETTINGS], table_4(campaign))
     yield "### Level of the Hotelling tests at 0.05, with 100 normal rows of 3 columns"
-    yield markdown(["test", "runs", "rejections"], levels(campaign("hotelling").compute()))
+    yield markdown(
+        ["test", "runs", "`p_bootstrap`", "`p_wald`"], levels(campaign("hotelling").compute())
+    )
     if not DATA.is_dir():
         yield "The examples need the bank notes and the haemophilia data, which are not here."
         return
@@ -50,7 +52,10 @@ def section(campaign: Campaign) -> Iterator[str]:
         yield "### Section 4.1: forged bank notes (Flury and Riedwyl 1988)"
         yield markdown(["k", "eigenvalue", "explained", "95% BCa interval"], bank_notes())
         yield "### Section 4.2: haemophilia (Habbema et al. 1974), with added outliers"
-        yield "Error rates from 500 replicates. Without outliers the paper has .162 for both."
+        yield (
+            "Error rates from 500 replicates. Without outliers the paper has .162 for both. The "
+            "resubstitution rate leaves out flagged rows; of all 75 it is 11, or .147."
+        )
         header = ["outliers", "resubstitution", ".632, fast", ".632, classical"]
         yield markdown(header, haemophilia())
 
@@ -96,9 +101,10 @@ def row(name: str, runs: np.ndarray, values: np.ndarray, errors: np.ndarray) -> 
 
 def levels(cube: xr.Dataset) -> Iterator[list[object]]:
     for scenario in cube["scenario"].values:
-        pvalues = cube.sel(scenario=scenario).dropna("parameter", how="all", subset=["estimate"])
-        pvalues = pvalues.rb.hotelling()["p_bootstrap"].dropna("run").values
-        yield [scenario, len(pvalues), with_error(*mean_and_error(1.0 * (pvalues <= 0.05)))]
+        own = cube.sel(scenario=scenario).dropna("parameter", how="all", subset=["estimate"])
+        pvalues = own.rb.hotelling()[["p_bootstrap", "p_wald"]].dropna("run")
+        rates = (mean_and_error(1.0 * (p.values <= 0.05)) for p in pvalues.values())
+        yield [scenario, pvalues.sizes["run"], *(with_error(*rate) for rate in rates)]
 
 
 def bank_notes() -> Iterator[list[object]]:

@@ -129,7 +129,7 @@ class Accessor:
         return hypotheses.wald(self._cube, terms, null)
 
     def hotelling(self, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
-        """The robust Hotelling test: ``statistic, p_bootstrap`` and simultaneous intervals; lazy.
+        """The robust Hotelling test: ``statistic, p_bootstrap, p_wald`` and intervals; lazy.
 
         ``null`` is the location of a ``LocationScatter``, or the difference of the two groups of
         a linear ``Discriminant``: a number, or a list or mapping with one for each column.

@@ -12,6 +12,7 @@ from robustboot._analysis.intervals import whole_replicates
 from robustboot._errors import InputError, listing, real_number
 from robustboot._models.labels import diagonal_names, scatter_labels
 from robustboot_kernels.arrays import Floats
+from robustboot_kernels.hypotheses import bootstrap_wald
 from robustboot_kernels.intervals import quantiles
 from robustboot_kernels.linalg import packed_indices
 from robustboot_kernels.multivariate.symmetric import squared_distances
@@ -19,6 +20,7 @@ from robustboot_kernels.multivariate.symmetric import squared_distances
 _CORE = {
     "statistic": [],
     "p_bootstrap": [],
+    "p_wald": [],
     "critical": [],
     "n_used": [],
     "estimate": ["variable"],
@@ -113,4 +115,6 @@ def _test(
     critical = quantiles(draws, np.array([level]))
     variances = scatter[..., np.equal(*packed_indices(q))]
     margin = np.sqrt(critical * variances / size[..., None])
-    return statistic, pvalue, critical[..., 0], used, location, location - margin, location + margin
+    _, wald = bootstrap_wald(locations.swapaxes(-1, -2), location, location - null)
+    ends = location - margin, location + margin
+    return statistic, pvalue, wald, critical[..., 0], used, location, *ends
