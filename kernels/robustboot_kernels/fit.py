@@ -10,6 +10,7 @@ import numpy as np
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Estimator
 from robustboot_kernels.failures import overflow
+from robustboot_kernels.linalg import identity, solve
 from robustboot_kernels.passes import Program
 from robustboot_kernels.sampling import IndependentRows, Sampling
 
@@ -65,7 +66,7 @@ def fit(estimator: Estimator, n: int, sampling: Sampling = _ROWS) -> Program[Fit
     sums = solution.moments[: equations.n_terms]
     score_sums = sums[: equations.n_scores]
     jacobian = equations.jacobian(solution.moments, theta)
-    correction = np.asarray(np.linalg.inv(np.eye(len(theta)) - jacobian))
+    correction = solve(identity(len(theta)) - jacobian, identity(len(theta)))
     gain = correction @ _update_gradient(equations, sums, theta, n)
 
     gradient = equations.report_gradient(theta)
@@ -98,8 +99,8 @@ def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) 
     """
     step = 1e-5 * n
     shifts = step * np.eye(equations.n_scores, equations.n_terms)
-    above, below = np.split(equations.update(np.vstack([sums + shifts, sums - shifts]), theta), 2)
-    return np.asarray((above - below).T / (2 * step))
+    moved = equations.update(np.concatenate([sums + shifts, sums - shifts]), theta)
+    return np.asarray((moved[: len(shifts)] - moved[len(shifts) :]).T / (2 * step))
 
 
 def _influence_values(

@@ -36,6 +36,14 @@ def _upper(rows: int, columns: int) -> Floats:
     return np.triu(np.ones((rows, columns)))
 
 
+@cache
+def identity(order: int) -> Floats:
+    """Shared, and so read-only."""
+    matrix = np.eye(order)
+    matrix.flags.writeable = False
+    return matrix
+
+
 def packed_size(order: int) -> int:
     return order * (order + 1) // 2
 
@@ -47,11 +55,16 @@ def packed_indices(order: int) -> tuple[Ints, Ints]:
     return rows, columns
 
 
-def unpack(packed: Floats, order: int) -> Floats:
+@cache
+def _packed_positions(order: int) -> Ints:
     rows, columns = packed_indices(order)
-    matrices = np.empty((*packed.shape[:-1], order, order))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = packed
-    return matrices
+    positions = np.empty((order, order), dtype=np.int64)
+    positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))
+    return positions
+
+
+def unpack(packed: Floats, order: int) -> Floats:
+    return packed.take(_packed_positions(order), axis=-1)
 
 
 @compiled

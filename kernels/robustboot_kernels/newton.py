@@ -7,7 +7,7 @@ import numpy as np
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.failures import FitError, Status, overflow
-from robustboot_kernels.linalg import solve
+from robustboot_kernels.linalg import identity, solve
 from robustboot_kernels.passes import Program, total
 
 # Step lengths are in ``Equations.unit``. The last step is taken too, which squares the error.
@@ -56,11 +56,14 @@ def _newton_step(equations: Equations, moments: Floats, theta: Floats, plain: Fl
     if np.isfinite(plain).all():
         jacobian = equations.jacobian(moments, theta)
         if _attracts(jacobian):
-            return solve(np.eye(len(theta)) - jacobian, plain - theta)
+            return solve(identity(len(theta)) - jacobian, plain - theta)
     return np.full_like(theta, np.inf)
 
 
 def _attracts(jacobian: Floats) -> bool:
-    square = jacobian @ jacobian
-    bound = np.vdot(square, square)  # on the eigenvalues' fourth powers, and much cheaper
+    power = jacobian
+    for _ in range(4):  # the norm of a power bounds the eigenvalues, and is much cheaper
+        power = power @ power
+        if not 1 <= (bound := np.vdot(power, power)) < 1e100:
+            break
     return bool(bound < 1 or (np.isfinite(bound) and np.linalg.eigvals(jacobian).real.max() < 1))

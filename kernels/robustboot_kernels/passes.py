@@ -97,16 +97,6 @@ class Running(Generic[T]):
         """Tell the program that its pass could not be made."""
         self._resume(partial(self._program.throw, error))
 
-    def finish(self, rows: Rows) -> None:
-        """Make every pass that is left, on rows that are all at hand."""
-        while self.wanted:
-            try:
-                totals = [reduction.visit(rows) for reduction in self.wanted]
-            except FitError as error:
-                self.fail(error)
-            else:
-                self.send(totals)
-
     def result(self) -> T:
         if isinstance(self.outcome, FitError):
             raise self.outcome
@@ -158,8 +148,30 @@ def _visit_changed(
     return visit(change(rows))
 
 
+def finish(started: Sequence[tuple[Running[T], Rows]]) -> None:
+    """Make every pass that is left, each program on its own rows, which are all at hand.
+
+    They keep in step. Code that has just run for one is still in the processor's caches for the
+    next, which decides the speed for small data sets.
+    """
+    while started := [(running, rows) for running, rows in started if running.wanted]:
+        answers = [_answer(running.wanted, rows) for running, rows in started]
+        for (running, _), answer in zip(started, answers, strict=True):
+            if isinstance(answer, FitError):
+                running.fail(answer)
+            else:
+                running.send(answer)
+
+
+def _answer(wanted: list[Reduction], rows: Rows) -> list[Floats] | FitError:
+    try:
+        return [reduction.visit(rows) for reduction in wanted]
+    except FitError as error:
+        return error
+
+
 def run(program: Program[T], values: Floats | Rows) -> T:
     """Run a program on rows that are all at hand."""
     running = Running(program)
-    running.finish(values if isinstance(values, Rows) else Rows(values))
+    finish([(running, values if isinstance(values, Rows) else Rows(values))])
     return running.result()

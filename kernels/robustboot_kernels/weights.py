@@ -147,7 +147,7 @@ class Multinomial:
         step = BLOCK_ROWS
         while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
             step //= 2
-        buffer, products = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n)), np.empty_like(sums)
+        buffer = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n))
         for span in rows.blocks(_SPAN_ROWS):
             first_block, draws = self._draws(aligned, span.positions)
             for part in span.blocks(step):
@@ -155,10 +155,9 @@ class Multinomial:
                 right = np.ascontiguousarray(terms(part.values))
                 left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
                 own, counts = left[:, skipped : skipped + len(right)], draws[block - first_block]
-                for out, first in zip(products, tiles, strict=True):
+                for out, first in zip(sums, tiles, strict=True):
                     _place(self.key, block, aligned[first], counts[first:], left)
-                    np.matmul(own, right, out=out)
-                sums += products
+                    out += own @ right
         return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
 
     def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from robustboot_kernels.arrays import Floats, compiled, inlined, vectorised
 from robustboot_kernels.linalg import (
+    identity,
     map_rows,
     packed_products,
     packed_size,
@@ -170,7 +171,7 @@ class Bounded(Linear):
 
     def jacobian(self, moments: Floats, theta: Floats) -> Floats:
         p, k = len(theta) - 1, self.n_terms
-        jacobian = np.eye(p + 1)
+        jacobian = identity(p + 1).copy()
         # The last column is minus inv(sum w x x') sum rho''(u) u x. Equation 22 prints the
         # opposite sign, which understates the intercept's error whenever errors are skewed.
         curvatures = moments[k + 1 :].reshape(p, p + 1)

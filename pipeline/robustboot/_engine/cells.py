@@ -9,8 +9,8 @@ import numpy as np
 from robustboot._cube.blocks import Block
 from robustboot._cube.schema import DOUBT, STORED_KINDS
 from robustboot._data.design import Design
-from robustboot._engine.supply import Loader, Sample, Scenario, bad_data
-from robustboot._errors import InputError, listing
+from robustboot._engine.supply import Sample, Scenario
+from robustboot._errors import listing
 from robustboot._fits import describe_fit
 from robustboot._job import Fitting
 from robustboot._methods.base import Stream
@@ -19,7 +19,7 @@ from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.failures import FitError, ReplicateStatus, Status
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.intervals import bootstrap_ends, standard_error
-from robustboot_kernels.passes import Program, Running, together
+from robustboot_kernels.passes import Program, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,17 +197,3 @@ def teams(brief: Brief, block: Block) -> Iterator[Team]:
             members.setdefault((scenario.dataset, scenario.analysis.fitting), []).append(i)
         for each in members.values():
             yield Team(brief, block, each, column)
-
-
-def complete_here(brief: Brief, block: Block, loader: Loader) -> None:
-    """Complete a block whose data sets this task can hold."""
-    for team in teams(brief, block):
-        for redraws in team.draws():
-            sample, table = loader.load(team.dataset, team.fitting, team.run, redraws)
-            running = Running(team.complete(sample, redraws))
-            if running.wanted and isinstance(sample.design, Design):
-                try:
-                    running.finish(sample.design.rows(table))
-                except InputError as error:
-                    running.fail(bad_data(error))
-            running.result()

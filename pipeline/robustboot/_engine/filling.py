@@ -13,7 +13,8 @@ from robustboot._cube.blocks import Block, Cube, Desk, Region
 from robustboot._cube.journal import Journal
 from robustboot._cube.schema import VERSION
 from robustboot._data.design import Design
-from robustboot._engine.cells import Brief, complete_here, teams, unfinished
+from robustboot._engine.cells import Brief, teams, unfinished
+from robustboot._engine.in_task import complete_here
 from robustboot._engine.passes import Passes, Subject, drive
 from robustboot._engine.plan import Plan
 from robustboot._engine.supply import Loader

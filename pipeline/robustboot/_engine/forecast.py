@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from robustboot._cube.blocks import Block, Region
-from robustboot._engine.cells import Brief, complete_here
+from robustboot._engine.cells import Brief
+from robustboot._engine.in_task import complete_here
 from robustboot._engine.plan import Plan
 from robustboot._engine.sizing import fit_seconds, replicate_seconds
 from robustboot._engine.supply import Loader, Scenario

@@ -19,6 +19,7 @@ MAX_CUBE_BYTES = 2**47
 _TASK_SECONDS = 1.0
 _REPLICATES_PER_PASS = 2000  # so many make the cost of reading rows and forming terms negligible
 _MIN_REFITS = 10
+_MAX_FITS_AT_ONCE = 16
 _MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
 
 
@@ -91,6 +92,14 @@ def replicate_seconds(scenario: Scenario) -> float:
     p = len(scenario.parameters)
     terms = scenario.analysis.method._terms(p)
     return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
+
+
+def fits_at_once(scenarios: Sequence[Scenario], replicates: range) -> int:
+    """How many fits a task keeps in step: only small ones gain by it."""
+    p = max(1, *(len(s.parameters) for s in scenarios))
+    values = p * max(1, *(s.n_obs for s in scenarios))
+    sums = max(1, len(replicates) * max(s.analysis.method._terms(p) for s in scenarios))
+    return max(1, min(_MAX_FITS_AT_ONCE, 2**17 // values, 2**20 // sums))
 
 
 def choose_chunks(supply: Supply, scenarios: Sequence[Scenario], outline: Outline) -> Chunks:
