@@ -13,7 +13,7 @@ from robustboot._data.formula import Formula
 from robustboot._data.restoring import check_harmless, restore_design, stored_formula
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, warn
-from robustboot._models.base import Model
+from robustboot._models.base import ADAPTED, Model
 from robustboot._models.registry import MODELS, as_model
 from robustboot_kernels.fit import Fit
 
@@ -44,6 +44,8 @@ class StoredFit:
         kind = record["model"]["kind"]
         if getattr(MODELS.get(kind, Model), hook) is getattr(Model, hook):
             raise InputError(f"a {kind} model cannot {hook.strip('_')} rows")
+        if (method := record["model"].pop(ADAPTED, None)) and hook == "_diagnose":
+            raise InputError(f"a fit by {method!r} has no diagnostics; use those of rb.fit")
         model = as_model(record["model"])
         formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
         if not trust:

@@ -90,3 +90,28 @@ def test_bad_options(cube, options, cause):
 def test_a_dataset_that_is_no_cube():
     with pytest.raises(rb.InputError, match="no robustboot cube"):
         xr.Dataset({"a": 1}).rb.summary()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda p: p["x1"] - p["x1"].sel(scenario="b", drop=True),
+        lambda p: p["x1"].sel(scenario="a") - p["x1"].sel(scenario="b"),
+        lambda p: p["x1"] - p["x1"].mean("scenario"),
+    ],
+)
+def test_a_derived_parameter_cannot_mix_scenarios(stored, function):
+    with pytest.raises(rb.InputError, match="may not mix one scenario with another"):
+        stored.rb.derive(gap=function)
+
+
+def test_selections_of_every_sort():
+    cube = rb.bootstrap(FRAME, "y ~ x1 + x2", by="g", replicates=200, seed=1)
+    table, swapped = cube.rb.summary(), cube.swap_dims(scenario="g")
+    assert swapped.rb.summary().equals(table)
+    assert swapped.rb.diagnostics(FRAME).equals(cube.rb.diagnostics(FRAME))
+    assert cube.where(cube["g"] == "b", drop=True).rb.summary().equals(table.loc[["b"]])
+    with pytest.raises(rb.InputError, match="it has no scenario"):
+        cube.isel(scenario=[]).rb.summary()
+    with pytest.raises(rb.InputError, match="one replicate"):
+        cube.isel(replicate=0).rb.summary()

@@ -208,7 +208,8 @@ def test_new_rows_are_classified_by_their_posteriors(options, store):
     with pytest.warns(rb.RobustbootWarning, match="no prediction for 1 row"):
         found = cube.rb.predict(new).squeeze("scenario").compute()
     np.testing.assert_allclose(found["estimate"][1:], special.softmax(joint, axis=1)[1:])
-    assert found["group"].values.tolist() == ["", *np.array([*priors])[joint.argmax(axis=1)][1:]]
+    assert found["group"][0].isnull()
+    assert found["group"].values[1:].tolist() == [*np.array([*priors])[joint.argmax(axis=1)][1:]]
     assert (found["lower"] <= found["upper"])[1:].all()
 
 
@@ -233,3 +234,12 @@ def test_a_replicate_is_tested_on_the_rows_that_it_missed(method):
         tested = missed & inliers(estimate_of(cube), data, priors)
         replicate = values.to_series()
         assert replicate["error"] == mistakes(replicate, data, priors)[tested].mean()
+
+
+def test_predictions_are_the_users_own_labels_with_chances_for_ends():
+    data = cloud(200, outliers=0)[NAMES].assign(group=np.arange(200) % 2)
+    data["a"] += 5 * data["a"].std() * data["group"]
+    found = rb.fit(data, rb.Discriminant("group ~ .")).sel(scenario="all").rb.predict(data)
+    assert (found["group"].values == data["group"]).mean() > 0.95
+    assert found["category"].values.tolist() == [0, 1]
+    assert (found["lower"].min(), found["upper"].max()) == (0, 1)

@@ -166,3 +166,31 @@ def test_the_unit_of_the_response_does_not_matter(unit):
         for u in (unit, 1.0)
     ]
     np.testing.assert_allclose(*tables, rtol=1e-6)
+
+
+def test_a_group_that_lacks_the_reference_level_says_so():
+    data = linear_frame(600).assign(f=np.tile(list("abc"), 200), g=np.repeat(list("uvw"), 200))
+    data = data[(data["g"] != "u") | (data["f"] != "a")]
+    with pytest.warns(rb.RobustbootWarning, match="1 of 3.*in 'u'.*of 'f' is 'b' here and 'a'"):
+        rb.fit(data, "y ~ x1 + f", by="g")
+    for formula in ("y ~ 0 + f", "y ~ C(f, contr.treatment('c'))"):  # these mean the same in all
+        assert not any(rb.fit(data, formula, by="g")["message"].values)
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [(1, "y ~ ."), ("1", "y ~ `1`"), ("1", rb.Location("1")), ("Intercept", "y ~ .")],
+)
+def test_a_column_named_like_the_intercept_is_not_lost(name, model):
+    with pytest.raises(rb.InputError, match=f"column named '{name}' from the intercept"):
+        rb.fit(linear_frame().rename(columns={"x1": name}), model)
+
+
+def test_the_bins_of_pandas_are_levels_in_their_order():
+    data = linear_frame()
+    data["bin"] = pd.cut(data["x2"], [-9, -0.5, 0.5, 9])
+    numbered = rb.fit(data.assign(bin=data["bin"].cat.codes), "y ~ x1 + C(bin)")
+    cube = rb.fit(data, "y ~ x1 + bin")
+    assert cube["parameter"].values[2] == "bin[T.(-0.5, 0.5]]"
+    np.testing.assert_allclose(estimates(cube), estimates(numbered))
+    assert rb.fit(data, "y ~ x1", by="bin")["n_obs"].sum() == len(data)

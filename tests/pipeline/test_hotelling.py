@@ -14,7 +14,7 @@ def test_with_no_robustness_the_one_sample_test_is_hotellings():
     values = cloud(400, outliers=0)[NAMES]
     cube = rb.bootstrap(values, rb.LocationScatter(NAMES, **NEARLY_CLASSICAL), seed=1)
     null = {"c": 0.1, "a": 0.1, "b": 0.0}
-    test, gap = cube.rb.hotelling(null).sel(scenario="all"), values.mean() - [0.1, 0.0, 0.1]
+    test, gap = cube.rb.hotelling(null=null).sel(scenario="all"), values.mean() - [0.1, 0.0, 0.1]
     statistic = 400 * gap @ np.linalg.solve(values.cov(ddof=0), gap)
     assert test["statistic"].item() == pytest.approx(statistic, rel=0.01)
     assert test["p_bootstrap"].item() == pytest.approx(
@@ -47,7 +47,7 @@ def test_outliers_neither_make_nor_hide_a_difference():
         for options in ({}, NEARLY_CLASSICAL)
     )
     assert robust.rb.hotelling()["p_bootstrap"] > 0.05 > classical.rb.hotelling()["p_bootstrap"]
-    assert robust.rb.hotelling([1, 1, 1])["p_bootstrap"] < 0.01
+    assert robust.rb.hotelling(null=[1, 1, 1])["p_bootstrap"] < 0.01
 
 
 @pytest.mark.filterwarnings("ignore:left out")
@@ -82,4 +82,15 @@ def test_p_values_are_uniform_under_the_null(model, store):
 def test_refusals(model, null, message):
     cube = rb.bootstrap(cloud(groups=3), model, replicates=10, seed=1)
     with pytest.raises(rb.InputError, match=message):
-        cube.rb.hotelling(null)
+        cube.rb.hotelling(null=null)
+
+
+def test_two_groups_of_three_count_their_own_rows():
+    data = cloud(600, outliers=0)[NAMES].assign(group=np.repeat(list("uvw"), [100, 200, 300]))
+    cube = rb.bootstrap(data, rb.Discriminant("group ~ ."), replicates=200, seed=1)
+    pair = cube.sel(parameter=[name for name in cube["parameter"].values if "[u," not in name])
+    found = cube["estimate"].sel(scenario="all").to_series()
+    gap = np.array([found[f"location[w,{x}]"] - found[f"location[v,{x}]"] for x in NAMES])
+    scatter = [[found[f"scatter[{min(a, b)},{max(a, b)}]"] for a in NAMES] for b in NAMES]
+    expected = 200 * 300 / 500 * gap @ np.linalg.solve(scatter, gap)
+    assert pair.rb.hotelling()["statistic"].item() == pytest.approx(expected)

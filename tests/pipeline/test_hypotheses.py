@@ -22,7 +22,9 @@ def test_a_pvalue_is_the_level_at_which_the_interval_reaches_the_null(cube, kind
     one = cube.sel(parameter="(scale)", scenario="all").compute()
     ends = one.rb.intervals(0.9, kind, alternative=alternative)
     null = float(ends["upper" if alternative == "less" else "lower"])
-    assert one.rb.pvalues(null, kind, alternative=alternative) == pytest.approx(0.1, abs=6e-4)
+    assert one.rb.pvalues(null=null, kind=kind, alternative=alternative) == pytest.approx(
+        0.1, abs=6e-4
+    )
 
 
 def test_tests_are_lazy_and_no_pvalue_is_zero(cube):
@@ -43,7 +45,7 @@ def test_the_wald_test(cube):
         assert found["statistic"] == pytest.approx(statistic)
         assert found["p_chi2"] == pytest.approx(stats.chi2.sf(statistic, 2))
         assert abs(found.get("p_bootstrap", found["p_chi2"]) - found["p_chi2"]) < 0.02
-    assert cube.rb.wald("x1", {"x1": 2})["statistic"].isnull().all()
+    assert cube.rb.wald("x1", lambda p: 2 * p["x1"])["statistic"].isnull().all()
 
 
 def test_simultaneous_intervals_hold_that_share_of_whole_replicates(cube):
@@ -78,3 +80,12 @@ def test_the_breakdown_of_quantiles_is_the_published_one(p, n):
             assert rb.quantile_breakdown(n, p, quantile, method) == pytest.approx(
                 printed, abs=0.002
             )
+
+
+def test_a_factor_is_tested_by_its_name_and_a_redundant_hypothesis_is_refused():
+    cube = rb.fit(FRAME.assign(f=np.resize(list("abc"), 400)), "y ~ x1 * f")
+    levels = ["f[T.b]", "f[T.c]"]
+    assert cube.rb.wald("f").identical(cube.rb.wald(*levels))
+    assert cube.rb.wald(levels).identical(cube.rb.wald(*levels))
+    with pytest.raises(rb.InputError, match="follows from the others"):
+        cube.rb.wald("f", {"f[T.b]": 1, "f[T.c]": -1})

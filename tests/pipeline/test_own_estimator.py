@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
@@ -75,3 +76,52 @@ def test_the_worked_example_resists_leverage_points():
     table = names["cube"].rb.summary().loc["all"]
     assert table["lower"]["x"] < 2 < table["upper"]["x"]
     assert rb.fit(names["data"], rb.Regression("y ~ x", estimator="ols"))["estimate"][1] < 1
+
+
+class Clipped:
+    def __init__(self, cutoff):
+        self.cutoff = cutoff
+
+    def __call__(self, x, y, theta):
+        return x * np.clip(y - theta[0], -self.cutoff, self.cutoff)[:, None]
+
+
+def without_source(cutoff, held="{}", **names):
+    line = (
+        f"lambda x, y, t: x * np.clip(y - t[0], -1, [{held.format(cutoff)} for _ in 'a'])[:, None]"
+    )
+    return eval(line, {"np": np, "__name__": "typed", **names})
+
+
+def in_a_module(cutoff):
+    module = ModuleType("settings")
+    module.cutoff = cutoff
+    return without_source(cutoff, "settings.cutoff", settings=module)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        Clipped,
+        lambda cutoff: Clipped(cutoff).__call__,
+        without_source,
+        lambda cutoff: without_source(cutoff, "cfg.k", cfg=SimpleNamespace(k=cutoff)),
+        in_a_module,
+    ],
+)
+def test_any_change_to_the_scores_makes_another_job(make, store):
+    def job(cutoff):
+        model = rb.MEstimator("y ~ 1", make(cutoff), lambda x, y: [np.median(y)])
+        return rb.bootstrap(linear_frame(), model, replicates=100, store=store)
+
+    assert job(1.5).identical(job(1.5))
+    with pytest.raises(rb.InputError, match=r"different job.*scores"):
+        job(15.0)
+
+
+def test_so_does_a_change_after_the_model_is_built(store):
+    model = rb.MEstimator("y ~ 1", scores := Clipped(1.5), lambda x, y: [np.median(y)])
+    rb.bootstrap(linear_frame(), model, replicates=100, store=store)
+    scores.cutoff = 15.0
+    with pytest.raises(rb.InputError, match=r"different job.*scores"):
+        rb.bootstrap(linear_frame(), model, replicates=100, store=store)

@@ -193,3 +193,33 @@ def test_predictions_need_all_coefficients(chosen, message):
     cube = rb.fit(linear_frame(), "y ~ x1").sel(parameter=chosen)
     with pytest.raises(rb.InputError, match=message):
         cube.rb.predict({"x1": [0.0]})
+
+
+def test_rows_keep_their_index_and_a_scalar_stands_for_all(cube):
+    rows = FRAME[10:20:3]
+    assert cube.rb.predict(rows)["row"].values.tolist() == [10, 13, 16, 19]
+    assert cube.rb.diagnostics(rows)["row"].values.tolist() == [10, 13, 16, 19]
+    assert cube.rb.predict({"x1": [0.5, -1.0], "f": "c"}).equals(cube.rb.predict(NEW.assign(f="c")))
+
+
+@pytest.mark.parametrize("interval", ["mean", "prediction"])
+def test_one_sided_predictions(cube, interval):
+    bound = cube.rb.predict(NEW, 0.95, interval=interval, alternative="less")
+    np.testing.assert_allclose(
+        bound["upper"], cube.rb.predict(NEW, 0.9, interval=interval)["upper"]
+    )
+    assert np.isneginf(bound["lower"]).all()
+
+
+def test_a_level_that_only_other_groups_have_gives_nan():
+    data = FRAME[(FRAME["g"] == 1) | (FRAME["f"] != "c")]
+    found = rb.fit(data, "y ~ x1 + f", by="g").rb.predict(NEW)["estimate"]
+    assert found.isnull().values.tolist() == [[False, True], [False, False]]
+
+
+def test_diagnostics_refuse_what_they_would_get_wrong():
+    data, model = FRAME.assign(y=(FRAME["y"] > 1) * 1), rb.Logistic("y ~ x1")
+    with pytest.raises(rb.InputError, match="a fit by 'ifb' has no diagnostics"):
+        rb.bootstrap(data, model, "ifb", replicates=100).rb.diagnostics(data)
+    with pytest.raises(rb.InputError, match="these rows have 1, 0, 2"):
+        rb.fit(data, model).rb.diagnostics(data.assign(y=np.arange(600) % 3)).compute()

@@ -31,6 +31,7 @@ def test_cluster_replicates_match_refits_of_whole_clusters():
     assert rms_gap(cube["replicates"].values[..., 0], np.array(refits)).max() < 0.05
 
 
+@pytest.mark.filterwarnings("ignore:with 300 strata")
 def test_the_sandwich_and_the_acceleration_follow_the_sampling():
     data = clustered_frame(300).assign(y=lambda f: np.exp(f["y"] / 2))
     centred = data["y"] - data["y"].mean()
@@ -91,3 +92,13 @@ def test_linear_replicates_are_close_to_refits():
 def test_bad_options(options, cause):
     with pytest.raises(rb.InputError, match=cause):
         rb.bootstrap(linear_frame().assign(school=1), "y ~ x1", rb.FRB(**options))
+
+
+def test_too_few_clusters_or_too_many_strata_are_reported():
+    data = linear_frame().assign(few=np.arange(300) % 3, many=np.arange(300) // 2)
+    with pytest.warns(rb.RobustbootWarning, match="only 3 clusters"):
+        cube = rb.bootstrap(data, rb.Location("y"), rb.FRB(clusters="few"), replicates=100)
+    with pytest.raises(rb.InputError, match="without clusters"):
+        cube.rb.summary(kind="t")
+    with pytest.warns(rb.RobustbootWarning, match="150 strata in 300 rows"):
+        rb.bootstrap(data, "y ~ x1", rb.FRB(strata="many"), replicates=100)

@@ -81,3 +81,10 @@ def test_a_campaign_reports_its_rejections():
 def test_models_that_are_not_nested(model, null, cause):
     with pytest.raises(rb.InputError, match=cause):
         rb.score_test(FRAME, model, null)
+
+
+def test_a_group_with_nothing_to_test_does_not_stop_the_others():
+    data = FRAME.assign(g=np.repeat([1, 2], 750), f=FRAME["f"].where(FRAME.index < 750, "a"))
+    with pytest.warns(rb.RobustbootWarning, match="nothing is left to test"):
+        table = rb.score_test(data, FULL, NULL, replicates=100, by="g")
+    assert table["statistic"].notna().tolist() == [True, False]

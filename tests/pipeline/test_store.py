@@ -3,6 +3,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -124,3 +125,22 @@ def test_a_cube_of_format_1_opens_whole_and_can_be_extended(store):
     extended = rb.bootstrap(**job, replicates=300, store=store)
     assert_close_cubes(extended, rb.bootstrap(**job, replicates=300))
     assert_same_cube(extended.isel(replicate=slice(200)), old)
+
+
+def test_levels_in_another_order_are_other_data(store):
+    def job(order, replicates):
+        data = FRAME.assign(g=pd.Categorical(FRAME["g"], order))
+        return rb.bootstrap(data, "y ~ x1 + g", replicates=replicates, store=store)
+
+    job(["south", "north", "östlich"], 200)
+    for order in (["north", "south", "östlich"], ["östlich", "north", "south"]):
+        with pytest.raises(rb.InputError, match="levels of 'g' are in another order"):
+            job(order, 400)
+    assert job(["south", "north", "östlich", "unused"], 400).sizes["replicate"] == 400
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_selection_can_be_saved(store, tmp_path):
+    part = rb.bootstrap(**JOB, store=store).sel(scenario="north", drop=True)
+    part.to_zarr(tmp_path / "part.zarr")
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "part.zarr")["replicates"], part["replicates"])

@@ -40,6 +40,10 @@ class Accessor:
         if not {"estimate", "status"} <= self._dataset.data_vars.keys():
             raise InputError("this Dataset is no robustboot cube: it lacks estimate or status")
         check_usable(self._dataset)
+        if empty := [dim for dim, size in self._dataset.sizes.items() if not size]:
+            raise InputError(f"this selection is empty: it has no {empty[0]}")
+        if "replicates" in self._dataset and "replicate" not in self._dataset.dims:
+            raise InputError("one replicate has been selected, and an analysis needs many")
         return self._dataset
 
     @property
@@ -114,7 +118,7 @@ class Accessor:
         return hypotheses.simultaneous(self._cube, level)
 
     def pvalues(
-        self, null: float = 0.0, kind: str | None = None, *, alternative: str = "two-sided"
+        self, *, null: float = 0.0, kind: str | None = None, alternative: str = "two-sided"
     ) -> xr.DataArray:
         """For each parameter, the p-value that agrees with the intervals of this ``kind``."""
         cube = self._cube
@@ -123,12 +127,13 @@ class Accessor:
     def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:
         """Test that all ``terms`` equal ``null``: ``statistic, df, p_bootstrap, p_chi2``.
 
-        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``. The
-        covariance is that of the replicates or, without any, the sandwich.
+        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``, or the
+        name of a factor, for all its levels. The covariance is that of the replicates or, without
+        any, the sandwich.
         """
         return hypotheses.wald(self._cube, terms, null)
 
-    def hotelling(self, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
+    def hotelling(self, *, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
         """The robust Hotelling test: ``statistic, p_bootstrap, p_wald`` and intervals; lazy.
 
         ``null`` is the location of a ``LocationScatter``, or the difference of the two groups of
@@ -159,6 +164,7 @@ class Accessor:
         kind: str | None = None,
         *,
         interval: str = "mean",
+        alternative: str = "two-sided",
         trust: bool = False,
     ) -> xr.Dataset:
         """``estimate, se, lower, upper`` for each ``row`` of a frame, in each scenario.
@@ -171,7 +177,8 @@ class Accessor:
         transforms, or if ``trust`` is true.
         """
         check_flag("trust", trust)
-        return prediction.predict(self._cube, newdata, level, kind, interval, trust)
+        request = prediction.Request.of(self._cube, level, kind, interval, alternative)
+        return prediction.predict(self._cube, newdata, request, trust)
 
     def diagnostics(self, data: Any, level: float = 0.99, *, trust: bool = False) -> xr.Dataset:
         """For each ``row`` of ``data``, lazily: its ``weight``, an ``outlier`` flag and more.

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
         labels = xr.DataArray(np.array(list(functions), dtype=object), dims="derived")
         return xr.concat(columns, labels, coords="minimal", compat="override", join="exact")
 
+    _check_cell_by_cell(cube, evaluate)
     result = transform(cube, evaluate)
     gradient = result["gradient"]
     result["asymptotic_cov"] = sandwich(cube, gradient, gradient.rename(derived="parameter_2"))
@@ -76,6 +78,28 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
     result["acceleration"] = signs.sum("moved").where((gradient != 0).sum("moved") == 1)
     result = result.drop_dims("moved").rename(derived="parameter")
     return result.transpose("replicate", "parameter_2", "parameter", ..., missing_dims="ignore")
+
+
+def _check_cell_by_cell(cube: xr.Dataset, function: Function) -> None:
+    """On made-up values. A cube has no covariance between scenarios or runs."""
+    check_parameters(cube)
+    estimate = cube["estimate"]
+    if "run" in estimate.dims:
+        estimate = estimate.isel(run=slice(2))
+    trial = estimate.copy(data=np.random.default_rng(0).uniform(0.2, 0.8, estimate.shape))
+    with np.errstate(all="ignore"):
+        whole = function(trial)
+        for dim, end in product(set(trial.dims) - {"parameter"}, ([0], [-1])):
+            try:
+                alone, within = function(trial.isel({dim: end})), whole.isel({dim: end})
+                is_own = bool(whole.chunks) or np.allclose(alone, within, equal_nan=True)
+            except (LookupError, ValueError):
+                is_own = False
+            if not is_own:
+                raise InputError(
+                    f"a derived parameter may not mix one {dim} with another; to compare groups, "
+                    "fit one model with an interaction, such as 'y ~ x * group'"
+                )
 
 
 class _Parameters:

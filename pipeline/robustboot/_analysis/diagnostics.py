@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from robustboot._analysis.prediction import fit_text
+from robustboot._analysis.prediction import fit_text, row_labels
+from robustboot._data.groups import text_of
 from robustboot._data.partitions import Reader, rows_per_partition
 from robustboot._data.sources import open_source
-from robustboot._data.tables import Table, decoded, plain
+from robustboot._data.tables import Table, decoded
 from robustboot._errors import InputError, real_number, unknown
 from robustboot._fits import StoredFit
 from robustboot._scheduling.runner import open_runner
@@ -37,6 +38,8 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
         parts = source.partitions(columns, runner, whole=whole).parts
     with open_runner() as runner:
         lengths = runner.compute([task(_length)(part) for part in parts], "Counting rows")
+    if not sum(lengths):
+        raise InputError("the data have no rows")
     results: list[Any] = [task(_diagnose, fits, by, level)(part) for part in parts]
     variables = {}
     for name in first.model._diagnostics:
@@ -46,22 +49,18 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
             for result, length in zip(results, lengths, strict=True)
         ]
         variables[name] = ("row", dask.array.concatenate(chunks))
-    return xr.Dataset(variables, attrs={"level": level})
+    return xr.Dataset(variables, row_labels(data), {"level": level})
 
 
 def _fits(cube: xr.Dataset, trust: bool) -> Fits:
     if "run" in cube.dims:
         raise InputError("select one run and one scenario, and pass the data from rb.generate")
-    if "scenario" not in cube.dims:
-        texts = [fit_text(cube)]
-    elif "fit" in cube and (regular := cube["status"].values == Status.OK).any():
-        texts = cube["fit"].values[regular].tolist()
-    else:
-        texts = [fit_text(cube.isel(scenario=0))]  # raises the reason
+    fit_text(cube)  # raises the reason, if there is none
+    texts = cube["fit"].values[cube["status"].values == Status.OK].tolist()
     fits: Fits = {}
     for text in dict.fromkeys(texts):
         fit = StoredFit.read(text, "_diagnose", responses=True, trust=trust)
-        if fits.setdefault(tuple(fit.group.values()), fit) is not fit:
+        if fits.setdefault(tuple(map(text_of, fit.group.values())), fit) is not fit:
             raise InputError("several scenarios fit the same rows; select those of one analysis")
     return fits
 
@@ -107,4 +106,4 @@ def _groups(table: Table, by: tuple[str, ...]) -> Iterator[tuple[tuple[Any, ...]
     for values, rows in zip(
         groups.drop_columns("row_list").to_pylist(), groups["row_list"], strict=True
     ):
-        yield tuple(map(plain, values.values())), rows.values.to_numpy()
+        yield tuple(map(text_of, values.values())), rows.values.to_numpy()

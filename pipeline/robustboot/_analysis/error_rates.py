@@ -2,13 +2,15 @@
 
 import xarray as xr
 
+from robustboot._analysis.jobs import model_kinds
 from robustboot._errors import InputError
 
 _IN_BAG = 0.632  # the chance that a resample holds a given row; Efron (1983)
 
 
 def error_rates(cube: xr.Dataset) -> xr.Dataset:
-    if "error" not in cube["parameter"].values.tolist():
+    kinds = model_kinds(cube) or {"discriminant"}
+    if "error" not in cube["parameter"].values.tolist() or "discriminant" not in kinds:
         raise InputError("error rates need the cube of a Discriminant")
     errors = cube.sel(parameter="error", drop=True)
     rates = {"resubstitution": errors["estimate"]}

@@ -33,7 +33,9 @@ def hotelling(cube: xr.Dataset, null: Any, level: float) -> xr.Dataset:
     level = real_number("level", level, 0, 1, "()")
     names, labels, samples = _layout(cube["parameter"].values.tolist())
     chosen = cube.sel(parameter=labels)
-    size = cube["n_obs"] if samples == 1 else _effective_size(cube)
+    firsts = labels[:: len(names)][:samples]
+    groups = [label.removeprefix("location[").removesuffix(f"{names[0]}]") for label in firsts]
+    size = cube["n_obs"] if groups == [""] else _effective_size(cube, [g[:-1] for g in groups])
     results = xr.apply_ufunc(
         partial(_test, samples, _null_values(null, names), level),
         whole_replicates(chosen, "parameter"),
@@ -81,12 +83,16 @@ def _null_values(null: Any, names: list[str]) -> Floats:
     return np.array([real_number("null", value, -np.inf, np.inf, "()") for value in values])
 
 
-def _effective_size(cube: xr.Dataset) -> xr.DataArray:
-    """``n1 n2 / (n1 + n2)``. The sizes of the groups are stored with the fit."""
+def _effective_size(cube: xr.Dataset, groups: list[str]) -> xr.DataArray:
+    """``n1 n2 / (n1 + n2)`` for two groups. Their sizes are stored with the fit."""
 
-    def of(record: str) -> float:
-        sizes = json.loads(record)["constants"]["sizes"] if record else [np.nan]
-        return 1 / sum(1 / size for size in sizes)
+    def of(text: str) -> float:
+        if not text:
+            return np.nan
+        record = json.loads(text)
+        levels = next(iter(record["design"]["levels"].values()), ())
+        sizes = dict(zip(map(str, levels), record["constants"].get("sizes", ()), strict=False))
+        return float(1 / sum(1 / sizes.get(group, np.nan) for group in groups))
 
     if "fit" not in cube:
         raise InputError("a two-sample test needs the cube's variable 'fit'; keep it")

@@ -1,5 +1,6 @@
 """P-values, Wald tests and simultaneous intervals."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,29 @@ def with_score_rejections(results: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
     )
 
 
-def wald(cube: xr.Dataset, hypotheses: tuple[Any, ...], null: Any) -> xr.Dataset:
+def _spelled_out(term: Any, cube: xr.Dataset) -> list[Any]:
+    """A list stands for its entries, and the name of a factor for its levels."""
+    if isinstance(term, list | tuple):
+        return [each for entry in term for each in _spelled_out(entry, cube)]
+    labels = cube["parameter"].values.tolist()
+    if not isinstance(term, str) or term in labels:
+        return [term]
+    level = re.compile(re.escape(term) + r"\[(?!.*\]:).*\]")  # and no interaction
+    return list(filter(level.fullmatch, labels)) or [term]
+
+
+def _check_independent(hypotheses: list[Any]) -> None:
+    linear = [{h: 1} if isinstance(h, str) else h for h in hypotheses if not callable(h)]
+    names = {name for each in linear for name in each}
+    weights = np.array([[each.get(name, 0) for each in linear] for name in names], dtype=float)
+    sizes = np.abs(weights).max(axis=-1, keepdims=True, initial=1e-300)
+    if linear and np.linalg.matrix_rank(weights / sizes) < len(linear):
+        raise InputError("one of these hypotheses follows from the others; leave it out")
+
+
+def wald(cube: xr.Dataset, terms: tuple[Any, ...], null: Any) -> xr.Dataset:
+    check_parameters(cube)
+    hypotheses = [each for term in terms for each in _spelled_out(term, cube)]
     if not hypotheses:
         raise InputError("give at least one hypothesis, such as 'x' or {'a': 1, 'b': -1}")
     try:
@@ -125,6 +148,7 @@ def wald(cube: xr.Dataset, hypotheses: tuple[Any, ...], null: Any) -> xr.Dataset
             f"null must be a number, or one for each hypothesis, not {null!r}"
         ) from None
     tested = derive(cube, {f"hypothesis {i}": each for i, each in enumerate(hypotheses, 1)})
+    _check_independent(hypotheses)
     gaps = tested["estimate"] - xr.DataArray(targets, dims="parameter")
     options: dict[str, Any] = {
         "dask": "parallelized",

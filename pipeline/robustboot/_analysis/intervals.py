@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
-from robustboot._analysis.jobs import model_kinds
+from robustboot._analysis.jobs import has_units, model_kinds
 from robustboot._analysis.stopping import FIXED_WIDTH, check_planned, planned
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
 from robustboot_kernels import intervals as kernels
@@ -80,8 +80,11 @@ def standard_error(cube: xr.Dataset, kind: str) -> xr.DataArray:
 
 
 def _degrees_of_freedom(cube: xr.Dataset) -> xr.DataArray:
-    if model_kinds(cube) != {"location"}:
-        raise InputError("t intervals are for rb.Location only; use kind='asymptotic'")
+    if model_kinds(cube) != {"location"} or has_units(cube):
+        raise InputError(
+            "t intervals are for rb.Location only, without clusters or strata; "
+            "use kind='asymptotic'"
+        )
     return (cube["n_obs"] - 1).where(cube["n_obs"] > 1)
 
 

@@ -30,7 +30,7 @@ def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
 
 
 def odds_ratios(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
-    if "fit" not in cube or model_kinds(cube) != {"logistic"}:
+    if model_kinds(cube) != {"logistic"}:
         raise InputError("odds ratios need the cube of a Logistic model, or a selection from it")
     table = summary(cube, level, kind, alternative)
     with np.errstate(over="ignore"):
@@ -45,6 +45,8 @@ def to_table(results: xr.Dataset, witness: str) -> Any:
     A scenario that has failed altogether keeps all its rows, so that it cannot be overlooked.
     """
     results = results.compute()
+    if "scenario" in results.coords and results["scenario"].dims not in ((), ("scenario",)):
+        results = results.swap_dims({results["scenario"].dims[0]: "scenario"})
     results = results.expand_dims([dim for dim in _ROWS if dim not in results.dims])
     rows = [*_ROWS, *(str(dim) for dim in results.dims if dim not in _ROWS)]
     present = results[witness].notnull()

@@ -10,7 +10,7 @@ from dask.utils import format_bytes
 
 from robustboot._cube.blocks import Block, Region
 from robustboot._cube.outline import Outline
-from robustboot._cube.schema import REPLICATE_VARIABLES, VARIABLES
+from robustboot._cube.schema import REPLICATE_VARIABLES, TEXT, VARIABLES
 from robustboot._errors import InputError
 
 _ALWAYS_FITS = 2**28
@@ -47,12 +47,17 @@ class MemoryCube:
     def to_dataset(self, attrs: dict[str, Any]) -> xr.Dataset:
         outline = self.outline
         variables: dict[str, Any] = {
-            name: (outline.dims(name), values, VARIABLES[name].attrs)
+            name: (outline.dims(name), _for_xarray(values), VARIABLES[name].attrs)
             for name, values in self._arrays.items()
         }
         if outline.truth is not None:
             variables["truth"] = (("parameter", "scenario"), outline.truth)
         return xr.Dataset(variables, outline.labels(), attrs | {"complete": True})
+
+
+def _for_xarray(values: Any) -> Any:
+    """Its ``where`` cannot put NaN among NumPy's strings."""
+    return values.astype(object) if values.dtype == TEXT else values
 
 
 def _memory_limit() -> float:

@@ -46,6 +46,8 @@ def open_cube(location: Location, *, partial: bool) -> xr.Dataset:
     is_consolidated = bool(root.get("consolidated_metadata"))
     cube: xr.Dataset = xr.open_zarr(location.url, consolidated=is_consolidated, chunks={})
     cube = cube.assign_coords({name: each.variable.compute() for name, each in cube.coords.items()})
+    for variable in cube.variables.values():
+        variable.encoding.pop("filters", None)  # which would not suit a selection that is saved
     if partial and not cube.attrs["complete"]:
         cube.attrs["partial"] = True
     check_usable(cube)

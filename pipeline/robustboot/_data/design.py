@@ -1,6 +1,7 @@
 """A formula fixed to one data set: it encodes any of its rows in the same way."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,14 +16,14 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.census import Census
 from robustboot._data.expressions import CONTEXT
-from robustboot._data.formula import MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
+from robustboot._data.formula import INTERCEPT, MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
 from robustboot._data.tables import Column, Table, complete_rows, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError
 from robustboot_kernels.arrays import Floats
 from robustboot_kernels.passes import Rows
 
-INTERCEPT = "Intercept"
 _FEW_LEVELS = 20
+_TREATED = re.compile(r"\[T\.(.*?)\](?=:|$)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,24 @@ class Design:
         return {
             key: state for side in sides for key, state in side.transform_state.items() if state
         }
+
+    @property
+    def references(self) -> dict[str, Any]:
+        """For each factor that has one, the level against which the others are set."""
+        found = {}
+        for name, levels in self.levels.items():
+            coded = {
+                level
+                for label in self.predictors
+                if name in label
+                for level in _TREATED.findall(label)
+            }
+            left = [level for level in levels if str(level) not in coded]
+            if (coded and len(left) == 1) or (
+                self.has_factor_response and name in self.responses[0] and not coded
+            ):
+                found[name] = left[0]
+        return found
 
     def predictors_of(self, terms: Sequence[Any]) -> tuple[int, ...]:
         """The positions of the columns that these terms of the formula give."""

@@ -1,5 +1,7 @@
 """A fingerprint of the data, which tells whether a store was computed from them."""
 
+import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,9 +30,15 @@ class Fingerprint:
             return later
         return Fingerprint({name: c.then(later.columns[name]) for name, c in self.columns.items()})
 
-    def describe(self) -> dict[str, object]:
+    def describe(self, orders: Mapping[str, object]) -> dict[str, object]:
+        """``orders`` are those of the factors whose levels are not in sorted order."""
         rows = max(checksum.length for checksum in self.columns.values())
-        return {"rows": rows, "columns": {k: f"{c.value:016x}" for k, c in self.columns.items()}}
+        columns = {name: f"{checksum.value:016x}" for name, checksum in self.columns.items()}
+        digests = {
+            name: hashlib.blake2b(repr(order).encode(), digest_size=8).hexdigest()
+            for name, order in orders.items()
+        }
+        return {"rows": rows, "columns": columns} | ({"orders": digests} if digests else {})
 
 
 def _words(column: Column) -> Words:

@@ -14,6 +14,7 @@ from robustboot._data.expressions import Expression, StatefulCall
 from robustboot._data.names import QUOTED, resolve, respell
 from robustboot._errors import InputError, unknown
 
+INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
 
 _MAX_PRODUCTS = 10**5
@@ -70,8 +71,11 @@ def _parse(
     others = [name for name in available if name not in hidden and name != unit]
     _check_expansion(text, len(others))
     context = {"__formulaic_variables_available__": others}
+    spelled = respell(text, available)
+    if quote("1") in QUOTED.findall(spelled) or ("1" in others and _DOT.search(_unquoted(text))):
+        raise _like_the_intercept("1")
     try:
-        parsed: Any = formulaic.Formula(respell(text, available), _context=context)
+        parsed: Any = formulaic.Formula(spelled, _context=context)
         sides = [parsed.rhs, parsed.lhs]
     except AttributeError:
         raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'") from None
@@ -98,6 +102,8 @@ def _parse(
     predictors, responses = ([term for term in side if term != "1"] for side in sides)
     if repeated := [term for term in responses if term in predictors]:
         raise InputError(f"the formula {text!r} has {str(repeated[0])!r} on both sides")
+    if INTERCEPT in predictors and len(predictors) < len(sides[0]):
+        raise _like_the_intercept(INTERCEPT)
     is_bare = all(
         len(term.factors) == 1 and term.factors[0].expr in looked_up
         for term in (*predictors, *responses)
@@ -119,13 +125,24 @@ def _parse(
     )
 
 
+def _like_the_intercept(name: str) -> InputError:
+    return InputError(
+        f"a formula cannot tell a column named {name!r} from the intercept; rename it, "
+        "as with frame.add_prefix('x')"
+    )
+
+
+def _unquoted(text: str) -> str:
+    return "".join(QUOTED.split(text)[::2])
+
+
 def _names(terms: list[Any]) -> tuple[str, ...]:
     return tuple(term.factors[0].expr for term in terms)
 
 
 def _check_expansion(text: str, columns: int) -> None:
     """The parser writes out every product of the columns that ``.`` stands for."""
-    plain = "".join(QUOTED.split(text)[::2])
+    plain = _unquoted(text)
     if dots := len(_DOT.findall(plain)):
         power = max([dots, *map(int, _POWER_OF_DOT.findall(plain))])
         if columns - plain.count("-") > MAX_COLUMNS or columns ** min(power, 64) > _MAX_PRODUCTS:

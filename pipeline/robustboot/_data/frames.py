@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,6 +18,7 @@ from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 
 _NUMBERS_PER_STRAY = 20
+_RANGES = (pd.IntervalIndex, pd.PeriodIndex)
 
 
 def library_of(data: object) -> set[str]:
@@ -59,6 +61,8 @@ def _to_arrow(values: Any, name: str, origin: str) -> Column:
     if not isinstance(values, np.ndarray) and "polars" in library_of(values):
         # Only an Enum has an order of its own; that of a Categorical is an accident.
         return (values.cast(str) if str(values.dtype).startswith("Cat") else values).to_arrow()
+    if isinstance(getattr(getattr(values, "dtype", None), "categories", None), _RANGES):
+        values = pd.Categorical(values).rename_categories(str)  # as from pandas.cut
     try:
         if isinstance(kind := getattr(values, "dtype", None), np.dtype) and kind.kind in "fT":
             return pa.array(values.tolist() if kind.kind == "T" else np.asanyarray(values))

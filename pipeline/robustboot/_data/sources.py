@@ -29,6 +29,8 @@ def open_source(data: Any) -> Source:
     if isinstance(data, xr.Dataset):
         return Variables(data)
     libraries = library_of(data)
+    if libraries & {"pandas", "polars"} and type(data).__name__ == "Series" and data.name:
+        return MemoryFrame(data.to_frame())
     if "polars" in libraries and type(data).__name__ == "LazyFrame":
         raise InputError("data is a polars LazyFrame; collect it, or give the path of its files")
     if isinstance(data, Mapping):

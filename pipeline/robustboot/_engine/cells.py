@@ -9,6 +9,7 @@ import numpy as np
 from robustboot._cube.blocks import Block
 from robustboot._cube.schema import DOUBT, STORED_KINDS
 from robustboot._data.design import Design
+from robustboot._engine.doubts import doubts
 from robustboot._engine.supply import Sample, Scenario
 from robustboot._errors import listing
 from robustboot._fits import describe_fit
@@ -42,6 +43,7 @@ class Team:
         self._brief, self._block, self._members, self._column = brief, block, members, column
         first = brief.scenarios[members[0]]
         self.dataset, self.fitting = first.dataset, first.analysis.fitting
+        self._references = first.references
         self.run = block.region.runs[column]
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
 
@@ -109,6 +111,8 @@ class Team:
         if "fit" in self._block.arrays:
             group = self._brief.scenarios[self._members[0]].group
             self._put(self._unfitted, fit=describe_fit(result, model, design, group))
+        found = [doubt, *doubts(design, sample.n_obs, self.fitting, self._references)]
+        doubt = "; ".join(filter(None, found))
         message = DOUBT + doubt if doubt else model._remark(design, result)
         self._put(self._unfitted, message=message, status=Status.OK)
         return result

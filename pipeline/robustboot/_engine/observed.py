@@ -7,12 +7,14 @@ from typing import Any
 
 from robustboot._cube.blocks import Region
 from robustboot._cube.outline import Chunks
+from robustboot._data.design import Design
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import Groups
 from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.sources import open_source
 from robustboot._data.tables import Table
+from robustboot._engine.doubts import usual_references
 from robustboot._engine.supply import Sample, Scattered, Scenario
 from robustboot._engine.survey import fits_in_a_task, survey
 from robustboot._errors import InputError, listing
@@ -49,17 +51,27 @@ class Observed:
             raise InputError(f"two groups of {listing(by)} have the same label; rename one")
         by_analysis = [self._scenarios(analysis) for analysis in analyses]
         self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
-        self.fingerprint = reduce(
-            Fingerprint.then, (s.fingerprint for s in self._surveys)
-        ).describe()
+        whole = reduce(Fingerprint.then, (s.fingerprint for s in self._surveys))
+        self.fingerprint = whole.describe(self._declared_orders())
         self.attributes: dict[str, Any] = {
             "source": source.name,
             "n_unassigned": groups.n_unassigned,
         }
 
+    def _declared_orders(self) -> dict[str, list[object]]:
+        """They decide what the coefficients mean."""
+        orders: dict[str, list[object]] = {}
+        for group, found in enumerate(self._surveys):
+            for design in (s.design for s in found.samples if isinstance(s.design, Design)):
+                for name, levels in design.levels.items():
+                    if levels != sorted(levels):
+                        orders.setdefault(name, []).append((group, levels))
+        return orders
+
     def _scenarios(self, analysis: Analysis) -> list[Scenario]:
         """An analysis that suits no group at all is the user's mistake, not a result."""
         scenarios, errors = [], []
+        references = usual_references(self._sample(each, analysis.fitting) for each in self._index)
         for dataset, group in self._index.items():
             sample = self._sample(dataset, analysis.fitting)
             labels: tuple[str, ...] = ()
@@ -75,7 +87,7 @@ class Observed:
                 }
                 coordinates |= {"analysis": analysis.name}
             facts = (label, dataset, analysis, coordinates, labels, sample.n_obs)
-            scenarios.append(Scenario(*facts, group=self._groups.values[group]))
+            scenarios.append(Scenario(*facts, references, group=self._groups.values[group]))
         if len(errors) == len(scenarios):
             raise InputError(str(errors[0]))
         return scenarios

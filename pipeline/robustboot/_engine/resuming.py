@@ -50,11 +50,16 @@ def _check_same_rows(location: Location, what: str, before: Any, now: Any) -> No
         return
     if before["rows"] != now["rows"]:
         change = f"they had {before['rows']:,} rows and now have {now['rows']:,}"
-    else:
-        names = before["columns"] | now["columns"]
-        changed = [n for n in names if before["columns"].get(n) != now["columns"].get(n)]
+    elif changed := _changed(before["columns"], now["columns"]):
         change = f"the values differ in {listing(changed)}"
+    else:
+        changed = _changed(before.get("orders", {}), now.get("orders", {}))
+        change = f"the levels of {listing(changed)} are in another order"
     raise InputError(f"{what} have changed since {location} was written: {change}{_CURE}")
+
+
+def _changed(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [name for name in before | now if before.get(name) != now.get(name)]
 
 
 def _refuse(location: Location, before: Any, now: Any) -> None:

@@ -13,7 +13,8 @@ from robustboot._cube.outline import Chunks
 from robustboot._data.design import Design
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import ALL
-from robustboot._data.tables import Table
+from robustboot._data.tables import Table, has_own_order, kind_of
+from robustboot._engine.doubts import usual_references
 from robustboot._engine.drawing import Drawer
 from robustboot._engine.supply import Sample, Scattered, Scenario, bad_data
 from robustboot._errors import InputError, counted, listing, warn
@@ -36,6 +37,7 @@ class _Probe:
     fingerprint: dict[str, object] | None = None
     n_obs: int = 0
     labels: dict[Fitting, dict[str, None]] = field(default_factory=dict)
+    references: dict[Fitting, dict[str, Any]] = field(default_factory=dict)
     fitted: set[Fitting] = field(default_factory=set)
     errors: dict[Fitting, str] = field(default_factory=dict)
 
@@ -86,6 +88,7 @@ class Simulated:
             coordinates=coordinates | {"analysis": analysis.name},
             parameters=tuple(probe.labels.get(analysis.fitting, ())),
             n_obs=probe.n_obs,
+            references=probe.references.get(analysis.fitting, {}),
             truth=probe.truth or {},
         )
 
@@ -125,6 +128,7 @@ def _copy(drawer: Drawer) -> Drawer:
 def _probe(drawer: Drawer, fittings: list[Fitting], draws: list[tuple[int, int]]) -> _Probe:
     """Draw until each model has been fitted once. Factors get more draws to show their levels."""
     probe = _Probe(drawer.design)
+    samples: dict[Fitting, list[Sample]] = {fitting: [] for fitting in fittings}
     for count, (number, redraws) in enumerate(draws):
         try:
             drawn = drawer.draw(number, redraws)
@@ -132,11 +136,12 @@ def _probe(drawer: Drawer, fittings: list[Fitting], draws: list[tuple[int, int]]
             probe.errors = dict.fromkeys(fittings, str(error)) | probe.errors
             continue
         drawer.truth = probe.truth = drawn.truth
-        probe.fingerprint = probe.fingerprint or Fingerprint.of(_coarse(drawn.table)).describe()
+        probe.fingerprint = probe.fingerprint or _fingerprint(drawn.table)
         has_factors = False
         for fitting in fittings:
             sample = Sample.of(fitting.formula(tuple(drawn.table.column_names)), drawn.table)
             has_factors |= isinstance(sample.design, Design) and bool(sample.design.levels)
+            samples[fitting].append(sample)
             probe.n_obs = max(probe.n_obs, sample.n_obs)
             try:
                 _try_fitting(probe, fitting, sample, drawn.table)
@@ -144,6 +149,7 @@ def _probe(drawer: Drawer, fittings: list[Fitting], draws: list[tuple[int, int]]
                 probe.errors.setdefault(fitting, str(error))
         if len(probe.fitted) == len(fittings) and count >= (_FIRST_RUNS if has_factors else 1):
             break
+    probe.references = {fitting: usual_references(each) for fitting, each in samples.items()}
     return probe
 
 
@@ -158,7 +164,13 @@ def _try_fitting(probe: _Probe, fitting: Fitting, sample: Sample, table: Table) 
         probe.fitted.add(fitting)
 
 
-def _coarse(table: Table) -> Table:
+def _fingerprint(table: Table) -> dict[str, object]:
     """In single precision: another processor may round a generator's last digits otherwise."""
     kinds = [pa.float32() if kind == pa.float64() else kind for kind in table.schema.types]
-    return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)), safe=False)
+    coarse = table.cast(pa.schema(zip(table.column_names, kinds, strict=True)), safe=False)
+    orders = {
+        name: labels.dictionary.to_pylist()
+        for name in table.column_names
+        if kind_of(table[name]) == "labels" and has_own_order(labels := table[name].unique())
+    }
+    return Fingerprint.of(coarse).describe(orders)

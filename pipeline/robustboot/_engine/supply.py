@@ -30,6 +30,8 @@ class Scenario:
     coordinates: dict[str, Any]
     parameters: tuple[str, ...]
     n_obs: int
+    references: Mapping[str, Any]
+    """The reference level of each factor in most data sets of its analysis."""
     truth: Mapping[str, float] = field(default_factory=dict)
     group: Mapping[str, Any] = field(default_factory=dict)
     """Its values in the columns of ``by``."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from robustboot._data.design import Design
 from robustboot._methods.base import Method
-from robustboot._models.base import Bound, Model
+from robustboot._models.base import ADAPTED, Bound, Model
 from robustboot_kernels.fit import Fit
 
 
@@ -28,7 +28,7 @@ class Adapted(Model):
     method: Adapting
 
     def _describe(self) -> dict[str, Any]:
-        return self.model._describe()
+        return self.model._describe() | {ADAPTED: self.method.kind}
 
     def _formula(self) -> str:
         return self.model._formula()

@@ -1,7 +1,7 @@
 """What the engine knows of a model: a formula, and the estimator for the design that it gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,6 +18,9 @@ from robustboot_kernels.passes import Program
 
 SCORE, SCORE_DF = "(score)", "(df)"
 """The parameters of a test."""
+
+ADAPTED = "adapted_by"
+"""In the description of a model, the method that has replaced its estimator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +72,11 @@ class Model(Options, ABC):
         """
         raise NotImplementedError
 
-    def _respond(self, predictions: xr.Dataset) -> xr.Dataset:
-        """From the estimates, errors and intervals of ``_predict`` to what the user gets."""
+    def _respond(self, predictions: xr.Dataset, levels: Mapping[str, set[Any]]) -> xr.Dataset:
+        """From the estimates, errors and intervals of ``_predict`` to what the user gets.
+
+        ``levels`` are those of each factor, in all scenarios.
+        """
         return predictions
 
     def _noise(self, estimate: xr.DataArray) -> xr.DataArray:

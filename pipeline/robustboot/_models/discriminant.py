@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from robustboot._data.design import INTERCEPT, Design
+from robustboot._data.design import Design
+from robustboot._data.formula import INTERCEPT
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._models.base import Bound, check_formula
 from robustboot._models.labels import by_labels, names_between, scatter_labels
@@ -122,14 +123,17 @@ class Discriminant(Multivariate):
         posterior: xr.DataArray = odds / odds.sum("category", min_count=1)
         return posterior.assign_coords(category=np.array(groups, dtype=object))
 
-    def _respond(self, predictions: xr.Dataset) -> xr.Dataset:
+    def _respond(self, predictions: xr.Dataset, levels: Mapping[str, set[Any]]) -> xr.Dataset:
         posterior = predictions["estimate"]
-        groups = np.append(posterior["category"].values, "")  # for a row with a missing value
+        own = {str(level): level for each in levels.values() for level in each}
+        labels = [own.get(name, name) for name in posterior["category"].values]
+        groups = np.array([*labels, None], dtype=object)  # the last for a row with a missing value
         best = posterior.fillna(-1).argmax("category")
         assert isinstance(best, xr.DataArray)
         chosen = best.where(posterior.notnull().any("category"), -1)
         group = xr.apply_ufunc(groups.take, chosen, dask="parallelized", output_dtypes=[object])
-        return predictions.assign(group=group)
+        ends = predictions[["lower", "upper"]].clip(0, 1)
+        return predictions.assign(ends).assign(group=group).assign_coords(category=groups[:-1])
 
     def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
         equations = cast(kernel.Classifier, fit.equations)

@@ -1,5 +1,6 @@
 """Logistic regression."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, cast
 
@@ -109,7 +110,7 @@ class Logistic(Model):
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         return linear_predictor(x, values)
 
-    def _respond(self, predictions: xr.Dataset) -> xr.Dataset:
+    def _respond(self, predictions: xr.Dataset, levels: Mapping[str, set[Any]]) -> xr.Dataset:
         """Intervals are made for the log odds, so that none leaves the unit interval."""
         chances: xr.Dataset = xr.apply_ufunc(expit, predictions, dask="allowed")
         slope = chances["estimate"] * (1 - chances["estimate"])
@@ -118,6 +119,9 @@ class Logistic(Model):
     def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
         equations = _coefficients(fit)
         signs, leverage = equations.signs(rows), equations.leverage
+        if len(others := np.unique(rows[signs < 0, -1])) > 1:
+            values = listing(map(plain, [equations.event, *others.tolist()]))
+            raise InputError(f"the response must have two values, and these rows have {values}")
         margins = signs * (rows[:, : len(fit.estimate)] @ fit.estimate)
         # The score is that of maximum likelihood times a weight, which is greatest in a sure row.
         near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)

@@ -1,7 +1,7 @@
 """Models by name."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from robustboot._errors import InputError, check_choice
@@ -34,6 +34,8 @@ MODELS: dict[str, type[Model]] = {
 
 
 def as_model(model: object) -> Model:
+    if isinstance(model, MEstimator):
+        return replace(model)  # its functions may use values that have changed since
     if isinstance(model, Model):
         return model
     if isinstance(model, str):

@@ -51,5 +51,7 @@ class ScoreTest(Model):
                 raise InputError(
                     f"the null drops {str(term)!r} but keeps {listing(holders)}; drop both"
                 )
+        if len(design.predictors_of(kept)) == len(design.predictors):
+            raise InputError(f"nothing is left to test: {listing(map(str, dropped))} has one level")
         estimator = cast(HighBreakdown, self._full()._bind(design).estimator)
         return Bound(ScoreStatistic(estimator, design.predictors_of(kept)), (SCORE, SCORE_DF))

@@ -108,7 +108,7 @@ class Plots:
     ) -> Axes:
         """A discriminant's regions and tolerance ellipses, with the rows of a frame if given.
 
-        ``columns`` are two predictors, by default the first two.
+        ``columns`` are two predictors, by default those in which the groups differ most.
         """
         check_flag("trust", trust)
         level = real_number("level", level, 0, 1, "()")

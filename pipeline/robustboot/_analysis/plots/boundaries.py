@@ -31,11 +31,14 @@ def boundaries(
         raise InputError("this plot needs the cube of a Discriminant")
     stored = StoredFit.read(fit_text(cube), "_predict", responses=True, trust=trust)
     terms = stored.record["design"]["predictors"]
-    pair = _pair(terms[1:], columns)
     estimate = cube["estimate"].compute().dropna("parameter")
     style.check_series(groups := names_between(estimate, "location[", f",{terms[1]}]"), "groups")
-    values, ax = estimate.to_series(), style.axes_or_new(ax, 5.0)
+    values = estimate.to_series()
     centres = np.array([[values[f"location[{g},{x}]"] for x in terms[1:]] for g in groups])
+    if columns is None:  # those in which the groups lie farthest apart
+        spreads = [np.mean([_scatter(values, g, x, x) for g in groups]) for x in terms[1:]]
+        columns = [terms[1 + j] for j in sorted(np.argsort(centres.var(axis=0) / spreads)[-2:])]
+    pair, ax = _pair(terms[1:], columns), style.axes_or_new(ax, 5.0)
     where = [terms.index(name) for name in pair]
     if data is not None:
         table = new_rows(stored, data)
@@ -57,23 +60,22 @@ def boundaries(
     return ax
 
 
-def _pair(names: list[str], columns: Sequence[str] | None) -> list[str]:
-    pair = list(names[:2] if columns is None else columns)
+def _pair(names: list[str], columns: Sequence[str]) -> list[str]:
+    pair = list(columns)
     if len(set(pair)) != 2 or isinstance(columns, str):
-        raise InputError(f"this plot needs two different predictors, not {columns or names!r}")
+        raise InputError(f"this plot needs two different predictors, not {columns!r}")
     for name in pair:
         check_choice("predictor", name, names)
     return pair
 
 
-def _ellipse(values: Any, group: str, pair: list[str], level: float) -> np.ndarray:
-    def entry(a: str, b: str) -> float:
-        labels = [
-            f"scatter[{own}{x},{y}]" for own in (f"{group},", "") for x, y in ((a, b), (b, a))
-        ]
-        return float(next(values[label] for label in labels if label in values))
+def _scatter(values: Any, group: str, a: str, b: str) -> float:
+    labels = [f"scatter[{own}{x},{y}]" for own in (f"{group},", "") for x, y in ((a, b), (b, a))]
+    return float(next(values[label] for label in labels if label in values))
 
-    root = np.linalg.cholesky([[entry(a, b) for a in pair] for b in pair])
+
+def _ellipse(values: Any, group: str, pair: list[str], level: float) -> np.ndarray:
+    root = np.linalg.cholesky([[_scatter(values, group, a, b) for a in pair] for b in pair])
     turn = np.linspace(0, 2 * np.pi, 200)
     return np.asarray(np.sqrt(chdtri(2, 1 - level)) * root @ [np.cos(turn), np.sin(turn)])
 
