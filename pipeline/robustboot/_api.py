@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from robustboot._analysis.hypotheses import score_table
-from robustboot._analysis.notes import notes
+from robustboot._analysis.notes import notes, stored_notes
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
@@ -192,7 +192,7 @@ def _execute(config: Config, store: Place | None, overwrite: bool, progress: boo
     with _cluster(config.cluster):
         with open_runner(progress=progress) as runner:
             cube = execute(config.job, runner, location, overwrite=overwrite)
-        for note in notes(cube):
+        for note in notes(cube) if location is None else stored_notes(location):
             warn(note)
     return cube
 

@@ -4,9 +4,11 @@ import importlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -50,15 +52,31 @@ class UserFunction:
         return UserFunction(f"{self.name.partition(' ')[0]} {digest(self.function)}", self.function)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        module = own_package(getattr(self.function, "__module__", None))
-        with _registry_lock:
-            if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
-                return _unpickle, (self.name, cloudpickle.dumps(self.function))
-            cloudpickle.register_pickle_by_value(module)
-            try:
-                return _unpickle, (self.name, cloudpickle.dumps(self.function))
-            finally:
-                cloudpickle.unregister_pickle_by_value(module)
+        with _registry_lock, ExitStack() as stack:
+            for module in _own_modules(self.function):
+                if module.__name__ not in cloudpickle.list_registry_pickle_by_value():
+                    cloudpickle.register_pickle_by_value(module)
+                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            return _unpickle, (self.name, cloudpickle.dumps(self.function))
+
+
+def _own_modules(function: Callable[..., Any]) -> list[ModuleType]:
+    """The package of a user's function, and those that were imported from the same folder."""
+    inner = function.func if isinstance(function, partial) else function
+    if (package := own_package(getattr(inner, "__module__", None))) is None:
+        return []
+    home = _folder(package) or str(Path.cwd())
+    tops = [module for name, module in list(sys.modules.items()) if "." not in name]
+    beside = [module for module in tops if _folder(module) == home]
+    return [package, *(module for module in beside if own_package(module.__name__) is module)]
+
+
+def _folder(module: ModuleType) -> str | None:
+    """From which it was imported."""
+    if not isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str):
+        return None
+    path = Path(file)
+    return str(path.parent.parent if path.name == "__init__.py" else path.parent)
 
 
 def _unpickle(name: str, code: bytes) -> UserFunction:

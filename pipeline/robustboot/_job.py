@@ -65,6 +65,15 @@ class Simulation:
     """None for one data set of each design, in a cube without a ``run`` dimension."""
     redraw: int = 0
 
+    @property
+    def is_built_in(self) -> bool:
+        return ":" not in self.generator.name
+
+    @property
+    def identity(self) -> str:
+        """Of the generator. That of a user's changes with any edit to it."""
+        return (self.generator if self.is_built_in else self.generator.pinned()).name
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -96,7 +105,7 @@ class Job:
         if isinstance(self.data, Observations):
             return description | {"by": list(self.data.by)}
         return description | {
-            "generator": self.data.generator.name,
+            "generator": self.data.identity,
             "designs": self.data.designs,
             "runs": self.data.runs,
             "redraw": self.data.redraw,

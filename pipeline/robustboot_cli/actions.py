@@ -4,7 +4,7 @@ import json
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,14 @@ from dask.utils import format_bytes, format_time
 import robustboot as rb
 from robustboot import _api
 from robustboot._analysis.hypotheses import is_test, score_table
-from robustboot._analysis.intervals import KINDS
-from robustboot._analysis.notes import notes
+from robustboot._analysis.intervals import KINDS, WITHOUT_REPLICATES
+from robustboot._analysis.notes import stored_notes
+from robustboot._config import load_config
 from robustboot._cube.folder import Folder
 from robustboot._cube.lease import leases, live_holder
 from robustboot._cube.reading import Completion
-from robustboot._errors import InputError, check_choice, real_number, warn
+from robustboot._errors import InputError, check_choice, listing, real_number, warn
+from robustboot._job import Job
 from robustboot._locations import Location
 from robustboot._models.registry import from_command_line
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
@@ -43,6 +45,15 @@ class TableOptions:
         if self.kind is not None:
             check_choice("interval kind", self.kind, KINDS)
 
+    def check(self, job: Job) -> None:
+        if self.kind == "t" and {each.model.kind for each in job.analyses} != {"location"}:
+            raise InputError("t intervals are for a location only; use --kind asymptotic")
+        if self.kind not in (None, *WITHOUT_REPLICATES) and not job.replicates:
+            raise InputError(f"{self.kind} intervals need replicates; use --kind asymptotic")
+        needs_ends = self.kind not in (*WITHOUT_REPLICATES, "normal")
+        if needs_ends and job.levels is not None and self.level not in job.levels:
+            raise InputError(f"the config keeps the levels {listing(job.levels)}; set --level")
+
     def show(self, cube: xr.Dataset) -> None:
         if is_test(cube) and "run" not in cube.dims:
             table, caption = score_table(cube), "scores-type test"
@@ -52,6 +63,8 @@ class TableOptions:
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
         print_table(table, self.style, caption)
+        if self.style != "table":
+            print(f"note: {caption}", file=sys.stderr)
         for remark in table.attrs.get("remarks", ()):
             print(f"note: {printable(remark)}", file=sys.stderr)
 
@@ -80,10 +93,10 @@ def _assignment(text: str) -> tuple[str, Any]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--option takes NAME=VALUE, not {text!r}")
-    try:
-        return name.strip(), json.loads(value)
-    except ValueError:
-        return name.strip(), value.strip()
+    for parse in (json.loads, float):
+        with suppress(ValueError):
+            return name.strip(), parse(value)
+    return name.strip(), value.strip()
 
 
 def run(
@@ -94,6 +107,7 @@ def run(
     scheduler: str | None,
     table: TableOptions,
 ) -> None:
+    table.check(load_config(config).job)
     with _plain_warnings(), _cluster(workers, scheduler):
         table.show(rb.run(config, store=out, overwrite=overwrite, progress=True))
 
@@ -120,7 +134,7 @@ def summary(store: str, partial: bool, table: TableOptions) -> None:
         cube = rb.open(store, partial=partial)
         if not cube.attrs["complete"]:
             warn(f"the cube is unfinished; this is from {Completion.of(cube)}")
-        for note in notes(cube):
+        for note in stored_notes(Location.of(store, "store")):
             warn(note)
         table.show(cube)
 
@@ -151,7 +165,7 @@ def status(store: str) -> None:
     print(f"state  {printable(state)}")
     print(f"done   {Completion.of(cube)}")
     print(f"seed   {cube.attrs['seed']}")
-    for note in notes(cube):
+    for note in stored_notes(folder.location):
         print(f"note   {printable(note)}")
 
 

@@ -4,6 +4,7 @@ import gc
 import io
 import sys
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Annotated, Any, Literal, NoReturn
 
 import typer
@@ -41,6 +42,21 @@ def _actions() -> Any:
         gc.freeze()
         gc.enable()
     return actions
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print("robustboot", version("robustboot"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

@@ -72,7 +72,7 @@ def test_listed_designs_cross_the_grid():
     designs = [{"n": 30, "p": 2}, {"n": 50, "p": 3, "errors": "skewed"}]
     listed = rb.run(CONFIG | {"runs": 2, "design": designs, "analysis": [OLS]})
     assert listed["n_obs"].values[:, 0].tolist() == [30, 30, 50, 50]
-    assert listed["errors"].values.tolist() == ["", "", "skewed", "skewed"]
+    assert listed["errors"].values.tolist() == ["normal", "normal", "skewed", "skewed"]
     assert listed["estimate"].sel(parameter="x2").notnull().values[:, 0].tolist() == [0, 0, 1, 1]
 
 
@@ -102,15 +102,44 @@ def test_a_campaign_grows_without_changing_or_redoing_anything(store):
             rb.run(longer | change, store=store)
 
 
-def test_a_changed_generator_is_noticed(store):
+def test_a_changed_generator_is_noticed(store, tmp_path):
     def generator(rng):
+        offset = float(setting.read_text()) + rare * (rng.random() < 1e-3)
         return {"y": offset + rng.standard_normal(30)}, {}
 
-    config, offset = UNRELIABLE | {"data": {"generator": generator}}, 0
+    config, setting, rare = UNRELIABLE | {"data": {"generator": generator}}, tmp_path / "offset", 0
+    setting.write_text("0")
     rb.run(config, store=store)
-    offset = 1
+    setting.write_text("1")
     with pytest.raises(rb.InputError, match="generated data of 'all' have changed"):
         rb.run(config | {"runs": 30}, store=store)
+    setting.write_text("0")
+    rare = 5
+    with pytest.raises(rb.InputError, match="different job: generator"):
+        rb.run(config | {"runs": 30}, store=store)
+
+
+def test_a_run_without_the_reference_level_fails():
+    def generator(rng):
+        g = rng.choice(list("abc"), 30, p=[0.05, 0.5, 0.45])
+        return {"g": g, "y": 10.0 * (g == "c") + rng.standard_normal(30)}, {"g[T.c]": 10}
+
+    with pytest.warns(rb.RobustbootWarning) as caught:
+        found = rb.run(UNRELIABLE | {"data": {"generator": generator}, "replicates": 0})
+    assert any("reference level of 'g' is 'b' here" in str(each.message) for each in caught)
+    assert (found["status"] != 0).equals(
+        found["estimate"].sel(parameter="g[T.b]", drop=True).isnull()
+    )
+
+
+def test_a_mistyped_truth_is_reported_and_an_axis_may_have_any_name():
+    def generator(rng, length):
+        return {"y": rng.standard_normal(length)}, {"intercept": 0}
+
+    with pytest.warns(rb.RobustbootWarning, match="not used.*did you mean 'Intercept'"):
+        found = rb.run(UNRELIABLE | {"data": {"generator": generator}, "grid": {"length": [9, 20]}})
+    assert found.rb.performance()["scenario_length"].values.tolist() == [9, 20]
+    assert found.rb.summary()["length"].notna().all()
 
 
 @pytest.mark.parametrize("kind", ["percentile", "basic", "normal", "bc", "bca", "asymptotic"])
@@ -177,6 +206,7 @@ def test_performance_is_lazy(cube, store):
     stored = rb.open(store)
     with dask.config.set(scheduler=refuse_to_compute):
         lazy = stored.rb.performance(kind="bca")
+    assert stored.chunks["run"] == (25,)
     assert all(variable.chunks for variable in lazy.data_vars.values())
     xr.testing.assert_allclose(lazy.compute(), cube.rb.performance(kind="bca"))
 
@@ -222,11 +252,11 @@ def test_one_hopeless_design_does_not_stop_the_rest():
 
 
 def test_a_users_generator_reaches_workers_that_cannot_import_it(tmp_path, client, store):
+    (tmp_path / "my_helper.py").write_text("def noise(rng, n): return rng.standard_normal(n)")
     (tmp_path / "my_designs.py").write_text(
         textwrap.dedent("""
             import os
-            def noise(rng, n):
-                return rng.standard_normal(n)
+            from my_helper import noise
             def shifted(rng, n):
                 return {"y": 5 + noise(rng, n), "pid": [os.getpid()] * n}, {"Intercept": 5}
         """)

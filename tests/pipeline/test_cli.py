@@ -117,3 +117,20 @@ def test_labels_stay_text(capsys, csv):
     refusal = invoke(capsys, "fit", csv, "y ~ C(g) + I(g == '\x1b[31mred') + log(x2)").err
     assert refusal.startswith("error:")
     assert "\x1b" not in table + printed + refusal
+
+
+def test_an_interval_that_cannot_be_had_is_refused_before_the_job(capsys, csv, store):
+    for options in (["--kind", "t"], ["--kind", "bca", "--replicates", 0]):
+        assert invoke(capsys, "fit", csv, "y ~ x1", "--out", store, *options).code == 2
+        assert not store.exists()
+
+
+def test_bad_input_is_one_line_with_workers_too(csv):
+    csv.write_text(csv.read_text() + "oops,1,1,a\n")
+    done = in_subprocess("fit", csv, "y ~ x1", "--workers", 1)
+    lines = [line for line in done.err.splitlines() if "% after" not in line]
+    assert (done.code, len(lines)) == (2, 1)
+
+
+def test_the_version(capsys):
+    assert invoke(capsys, "--version").out == f"robustboot {rb.__version__}\n"

@@ -6,13 +6,15 @@ import gzip
 import re
 import tracemalloc
 
+import dask.dataframe as dd
 import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
 import pytest
 
 import robustboot as rb
-from robustboot._data import delimited, text
+from robustboot._data import text, text_blocks
 from robustboot._data.partitions import hold
 from robustboot._data.sources import open_source
 from robustboot._scheduling.runner import open_runner
@@ -84,6 +86,9 @@ FORMS = {
     "trailing separator in header": lambda f: spelled(f).replace("\n", ",\n", 1),
     "write.csv": lambda f: spelled(f, index=True, quoting=csv.QUOTE_NONNUMERIC),
     "write.table": write_table,
+    "write.table of sorted rows": lambda f: spelled(
+        f.set_axis(range(len(f), 0, -1)), index=True, sep="\t"
+    )[1:],
     "gzip": lambda f: gzip.compress(spelled(f).encode()),
     "bzip2 of utf-16": lambda f: bz2.compress(spelled(f).encode("utf-16")),
 }
@@ -100,7 +105,7 @@ def save(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 4001)
+    monkeypatch.setattr(text_blocks, "_BLOCK_BYTES", 4001)
     monkeypatch.setattr(text, "_SAMPLE_BYTES", 2001)
 
 
@@ -122,9 +127,9 @@ def test_a_form_is_read_alike_in_blocks(save, small_blocks, form):
 
 @pytest.mark.parametrize("pack", [str.encode, lambda t: gzip.compress(t.encode("utf-16"), 0)])
 def test_blocks_never_end_inside_quotes_and_are_parsed_once(save, small_blocks, monkeypatch, pack):
-    parsed, values = [], delimited._Block.values
+    parsed, values = [], text_blocks.Block.values
     monkeypatch.setattr(
-        delimited._Block, "values", lambda *a: parsed.append(a[0].lines_before) or values(*a)
+        text_blocks.Block, "values", lambda *a: parsed.append(a[0].lines_before) or values(*a)
     )
     content = with_notes(sample(900)).replace("plain", '5" nail')
     assert_reads_as(save(pack(content)), sample(900))
@@ -139,7 +144,7 @@ def test_blocks_on_a_cluster(save, small_blocks, client):
 
 @pytest.mark.parametrize("pack", [str.encode, lambda t: gzip.compress(t.encode("utf-16"), 1)])
 def test_a_large_file_is_never_held_whole(save, monkeypatch, pack):
-    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 2**18)
+    monkeypatch.setattr(text_blocks, "_BLOCK_BYTES", 2**18)
     monkeypatch.setattr(text, "_SAMPLE_BYTES", 2**17)
     frame = sample(4000)
     content = spelled(frame.assign(note="a line\n" + "filler " * 1000))
@@ -220,7 +225,72 @@ def test_what_is_missing_can_be_said(save):
     assert_reads_as(save(CLEAN.replace("Bern", "None")), FRAME.replace("Bern", "None"))
     path = save(spelled(with_cell(-999).replace("Bern", "NA")))
     with pytest.warns(rb.RobustbootWarning, match="dropped 1 row"):
-        assert "city[T.Zürich]" in rb.fit(rb.File(path, missing="-999"), FORMULA)["parameter"]
+        assert rb.fit(rb.File(path, missing=["-999", "?"]), FORMULA).sizes["parameter"] == 6
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
+def test_a_code_is_missing_however_it_is_spelled_beside_the_usual_words(save, options):
+    frame = FRAME.copy()
+    frame.loc[[3, 4], "x1"] = -999, np.nan
+    with pytest.warns(rb.RobustbootWarning, match="dropped 2 rows"):
+        rb.fit(rb.File(save(spelled(frame, na_rep="NA", **options)), missing=[-999]), FORMULA)
+
+
+@pytest.mark.parametrize(
+    ("codes", "sep"), [("{:02}.2020", "\t"), ("{}.", "\t"), ("2020.{:02}", ";")]
+)
+def test_a_column_of_codes_does_not_prove_a_decimal_point(save, codes, sep):
+    rents = {"month": map(codes.format, range(1, 13)), "x": range(12), "y": [1.255, 1.417] * 6}
+    with pytest.raises(rb.InputError, match=r"has '1\.255'; set the option decimal"):
+        rb.fit(save(spelled(pd.DataFrame(rents), sep=sep)), "y ~ x")
+
+
+def test_text_in_a_workbook_does_not_borrow_its_decimal_mark(tmp_path):
+    table = [["x", "y"], *([f"{i},130", i + i * i % 7 / 9] for i in range(1, 30))]
+    path = workbook(tmp_path / "a.xlsx", data=table)
+    with pytest.raises(rb.InputError, match="has the text '29,130'; set the option decimal"):
+        rb.fit(path, "y ~ x")
+    slope = rb.fit(rb.File(path, decimal=","), "y ~ x")["estimate"][1].item()
+    assert slope == pytest.approx(1, abs=0.05)
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between(save):
+    notes = FRAME.assign(note=["'big" if i in (10, 50) else "none" for i in range(60)])
+    with pytest.raises(rb.InputError, match=r"a quote in line 12 of .* takes in the rows below"):
+        rb.fit(save(spelled(notes, sep="\t").replace("'", '"')), FORMULA)
+
+
+def test_groups_that_are_one_number_are_not_merged(save):
+    path = save(spelled(FRAME.assign(version=["1.1", "1.10", "1.2"] * 20)))
+    with pytest.raises(rb.InputError, match=r"'1\.1', '1\.10', which are one number"):
+        rb.fit(path, "y ~ x1", by="version")
+    assert rb.fit(rb.File(path, labels="version"), "y ~ x1", by="version").sizes["scenario"] == 3
+    hashes = FRAME.assign(id=np.array([2**63, 2**63 + 1] * 30, dtype=np.uint64))
+    assert rb.fit(hashes, "y ~ x1", by="id").sizes["scenario"] == 2
+
+
+def test_parquet_gives_the_model_of_the_frame_that_was_saved(tmp_path):
+    frame = FRAME.assign(g=pd.Categorical([1, 2, 3] * 20), k=np.repeat([0.25, 1.5], 30))
+    frame.to_parquet(tmp_path / "pandas", partition_cols=["k"])
+    assert_reads_as(tmp_path / "pandas", frame, "y ~ x1 + g + k")
+    cities = pl.from_pandas(FRAME).with_columns(pl.col("city").cast(pl.Categorical))
+    cities.write_parquet(tmp_path / "polars")
+    assert_reads_as(tmp_path / "polars", FRAME)
+
+
+def test_a_stray_word_in_partitions(save, tmp_path):
+    frame = with_cell("oops").astype({"x1": str})
+    frame.to_parquet(tmp_path / "rows.parquet")
+    save(spelled(FRAME[:3].assign(x1="oops")), "1.txt")
+    save(CLEAN, "2.txt")
+    for data in (tmp_path / "rows.parquet", dd.from_pandas(frame, 1), tmp_path / "*.txt"):
+        with pytest.raises(rb.InputError, match=r"'x1' holds numbers.* has 'oops'"):
+            rb.fit(data, FORMULA)
+
+
+def test_a_misjudged_header_says_where_the_names_came_from(save):
+    with pytest.raises(rb.InputError, match=r"from line 1 of .*cut at ','.*option header"):
+        rb.fit(save("# by me, today, at last, really\n" + CLEAN), FORMULA)
 
 
 @pytest.mark.parametrize("word", ["high", "#DIV/0!", "<0.05", "1,5", "inf", "-Inf", "1e999"])
@@ -284,8 +354,9 @@ def test_the_header_and_the_delimiter_can_be_said(save):
 
 def test_a_row_of_totals_is_reported(save):
     frame = FRAME[["city", "y", "x1"]]
-    with pytest.warns(rb.RobustbootWarning, match="looks like a total"):
-        rb.fit(save(spelled(frame) + "Total,80,3\n"), "y ~ x1")
+    for content in (spelled(frame) + "Total,80,3\n", CLEAN + "3,80,5,Total\n"):
+        with pytest.warns(rb.RobustbootWarning, match="looks like a total"):
+            rb.fit(save(content), "y ~ x1")
 
 
 @pytest.mark.parametrize(
@@ -318,7 +389,7 @@ def test_a_broken_file(save, content, cause):
         ({"encoding": "klingon"}, "unknown encoding"),
         ({"header": 0}, "header must be from 1"),
         ({"header": 99}, "empty from line 99"),
-        ({"missing": [-999]}, "missing must be text"),
+        ({"missing": [None]}, "missing must be text"),
         ({"labels": "town"}, "unknown column 'town'"),
         ({"sheet": "first"}, "is text, which has no use for 'sheet'"),
     ],

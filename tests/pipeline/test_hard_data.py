@@ -194,3 +194,9 @@ def test_the_bins_of_pandas_are_levels_in_their_order():
     assert cube["parameter"].values[2] == "bin[T.(-0.5, 0.5]]"
     np.testing.assert_allclose(estimates(cube), estimates(numbered))
     assert rb.fit(data, "y ~ x1", by="bin")["n_obs"].sum() == len(data)
+
+
+def test_a_level_that_is_not_listed_is_not_taken_for_the_reference():
+    data = linear_frame().assign(g=list("abc") * 100)
+    with pytest.raises(rb.InputError, match="the levels of C\\(\\) lack 'a'"):
+        rb.fit(data, "y ~ C(g, levels=['c', 'b'])")

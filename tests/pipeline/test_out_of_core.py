@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import robustboot as rb
-from robustboot._data import delimited
+from robustboot._data import text_blocks
 from robustboot._engine import survey
 from support.checks import assert_close_cubes
 from support.data import linear_frame, write_parts
@@ -71,9 +71,9 @@ def test_row_groups_and_folders_that_name_a_column(frame, tmp_path):
 
 def test_a_large_csv_is_cut_into_blocks_and_each_is_parsed_once(frame, tmp_path, monkeypatch):
     frame.to_csv(tmp_path / "rows.csv", index=False)
-    starts, read = [], delimited._Csv.read_span
-    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 50_000)
-    monkeypatch.setattr(delimited._Csv, "read_span", lambda *a: starts.append(a[-1]) or read(*a))
+    starts, read = [], text_blocks.Csv.read_span
+    monkeypatch.setattr(text_blocks, "_BLOCK_BYTES", 50_000)
+    monkeypatch.setattr(text_blocks.Csv, "read_span", lambda *a: starts.append(a[-1]) or read(*a))
     assert_close_cubes(*both(tmp_path / "rows.csv", frame))
     assert len(starts) == len(set(starts)) > 5
 

@@ -68,8 +68,9 @@ def test_another_job_is_refused_and_nothing_is_lost(store, change, difference):
 
 def test_overwrite_replaces_a_cube_but_not_for_a_job_that_cannot_start(store):
     expected = rb.bootstrap(**JOB, store=store).compute()
-    with pytest.raises(rb.InputError, match="unknown column"):
-        rb.bootstrap(FRAME, "y ~ z", store=store, overwrite=True)
+    for formula, cause in [("y ~ z", "unknown column"), ("y ~ x1 + I(2 * x1)", "combination")]:
+        with pytest.raises(rb.InputError, match=cause):
+            rb.bootstrap(FRAME, formula, store=store, overwrite=True)
     assert_same_cube(rb.open(store), expected)
     other = JOB | {"by": None, "replicates": 10}
     assert_same_cube(rb.bootstrap(**other, store=store, overwrite=True), rb.bootstrap(**other))
@@ -125,6 +126,15 @@ def test_a_cube_of_format_1_opens_whole_and_can_be_extended(store):
     extended = rb.bootstrap(**job, replicates=300, store=store)
     assert_close_cubes(extended, rb.bootstrap(**job, replicates=300))
     assert_same_cube(extended.isel(replicate=slice(200)), old)
+
+
+def test_columns_in_another_order_matter_only_to_a_dot(store, tmp_path):
+    swapped = FRAME.iloc[:, ::-1]
+    for data, count in [(FRAME, 100), (swapped, 200)]:
+        rb.bootstrap(data, "y ~ x1 + x2", replicates=count, store=tmp_path / "named.zarr")
+    rb.bootstrap(FRAME, "y ~ .", replicates=100, store=store)
+    with pytest.raises(rb.InputError, match="the columns are in another order"):
+        rb.bootstrap(swapped, "y ~ .", replicates=200, store=store)
 
 
 def test_levels_in_another_order_are_other_data(store):

@@ -17,6 +17,7 @@ from robustboot._analysis import (
     prediction,
     tables,
 )
+from robustboot._analysis.labels import labels_aside
 from robustboot._analysis.plots.accessor import Plots
 from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
@@ -59,6 +60,7 @@ class Accessor:
         """The plots, as in ``cube.rb.plot.intervals()``. They need ``robustboot[plots]``."""
         return Plots(self._cube)
 
+    @labels_aside
     def intervals(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> xr.Dataset:
@@ -66,10 +68,12 @@ class Accessor:
         cube = self._estimates
         return intervals.intervals(cube, level, intervals.resolve_kind(cube, kind), alternative)
 
+    @labels_aside
     def cov(self) -> xr.DataArray:
         """The covariance of the replicates over ``parameter, parameter_2``, lazy if the cube is."""
         return intervals.covariance(self._cube)
 
+    @labels_aside
     def summary(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> pd.DataFrame:
@@ -91,6 +95,7 @@ class Accessor:
         cube = self._estimates
         return tables.odds_ratios(cube, level, intervals.resolve_kind(cube, kind), alternative)
 
+    @labels_aside
     def performance(
         self,
         level: float = 0.95,
@@ -113,10 +118,12 @@ class Accessor:
             hypotheses.with_score_rejections(results, cube) if hypotheses.is_test(cube) else results
         )
 
+    @labels_aside
     def simultaneous(self, level: float = 0.95) -> xr.Dataset:
         """Max-t intervals, which cover all of the cube's parameters at once; select them first."""
         return hypotheses.simultaneous(self._cube, level)
 
+    @labels_aside
     def pvalues(
         self, *, null: float = 0.0, kind: str | None = None, alternative: str = "two-sided"
     ) -> xr.DataArray:
@@ -124,6 +131,7 @@ class Accessor:
         cube = self._cube
         return hypotheses.pvalues(cube, null, intervals.resolve_kind(cube, kind), alternative)
 
+    @labels_aside
     def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:
         """Test that all ``terms`` equal ``null``: ``statistic, df, p_bootstrap, p_chi2``.
 
@@ -133,6 +141,7 @@ class Accessor:
         """
         return hypotheses.wald(self._cube, terms, null)
 
+    @labels_aside
     def hotelling(self, *, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
         """The robust Hotelling test: ``statistic, p_bootstrap, p_wald`` and intervals; lazy.
 
@@ -141,6 +150,7 @@ class Accessor:
         """
         return hotelling.hotelling(self._cube, null, level)
 
+    @labels_aside
     def error_rates(self) -> xr.Dataset:
         """Of a ``Discriminant``: ``resubstitution``, ``out_of_bag`` and ``point632``; lazy.
 
@@ -157,6 +167,7 @@ class Accessor:
         """
         return derived.derive(self._cube, {**(named or {}), **more})
 
+    @labels_aside
     def predict(
         self,
         newdata: Any,

@@ -89,12 +89,13 @@ def score_pvalues(cube: xr.Dataset, kind: str) -> xr.DataArray:
 
 
 def score_table(cube: xr.Dataset) -> Any:
+    cube = cube.reset_coords(drop=True)
     statistic, df = (cube["estimate"].sel(parameter=name, drop=True) for name in (SCORE, SCORE_DF))
     columns = {"statistic": statistic, "df": df}
     if has_bootstrap(cube):
         columns["p_bootstrap"] = score_pvalues(cube, "percentile")
     columns["p_chi2"] = score_pvalues(cube, "asymptotic")
-    return xr.Dataset(columns).reset_coords(drop=True).to_dataframe()
+    return xr.Dataset(columns).to_dataframe()
 
 
 def with_score_rejections(results: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:

@@ -6,8 +6,10 @@ import dask.base
 import numpy as np
 import xarray as xr
 
+from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import DOUBT, TEXT
 from robustboot._errors import counted, listing
+from robustboot._locations import Location
 from robustboot_kernels.failures import ReplicateStatus, Status
 
 _SHOWN = 3
@@ -52,6 +54,10 @@ def notes(cube: xr.Dataset) -> list[str]:
     if count := int(found["failed"]):
         lines.append(f"left out {counted(count, 'replicate')} that could not be computed")
     return lines
+
+
+def stored_notes(location: Location) -> list[str]:
+    return notes(open_cube(location, partial=True, coarse=True))
 
 
 def remarks(cube: xr.Dataset) -> list[str]:

@@ -81,7 +81,7 @@ class Outline:
             indexes |= {"kind": STORED_KINDS, "probability": self.probabilities}
         labels: dict[str, tuple[tuple[str, ...], Any]]
         labels = {name: ((name,), _array(values)) for name, values in indexes.items()}
-        taken = {*VARIABLES, *self.sizes, "truth"}
+        taken = {*VARIABLES, *self.sizes, "truth", "se", "lower", "upper"}
         for name, values in self.coordinates.items():
             usable = name.replace("/", "_")
             if usable in taken or usable.startswith(("_", ".")) or usable == "zarr.json":

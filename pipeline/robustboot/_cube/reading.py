@@ -12,6 +12,8 @@ from robustboot._errors import InputError
 from robustboot._locations import Location
 from robustboot_kernels.failures import ReplicateStatus, Status
 
+_COARSE = 32
+
 
 def _read_root(folder: Folder) -> dict[str, Any] | None:
     with folder.reporting("read"):
@@ -37,15 +39,20 @@ def read_attributes(folder: Folder) -> dict[str, Any] | None:
     return None if root is None else root["attributes"]
 
 
-def open_cube(location: Location, *, partial: bool) -> xr.Dataset:
+def open_cube(location: Location, *, partial: bool, coarse: bool = False) -> xr.Dataset:
+    """``coarse`` chunks make a small graph, and suit any variable but the replicates."""
     root = _read_root(Folder(location))
     if root is None:
         raise InputError(f"there is no robustboot cube at {location}; check the path")
     if "job" not in root["attributes"] or root["attributes"].get("laying_out"):
         raise InputError(f"{location} is still being laid out; if its job has died, run it again")
     is_consolidated = bool(root.get("consolidated_metadata"))
-    cube: xr.Dataset = xr.open_zarr(location.url, consolidated=is_consolidated, chunks={})
+    stored = root["attributes"].get("chunks", {})
+    chunks = {"run": _COARSE * stored["run"]} if coarse and "run" in stored else {}
+    cube: xr.Dataset = xr.open_zarr(location.url, consolidated=is_consolidated, chunks=chunks)
     cube = cube.assign_coords({name: each.variable.compute() for name, each in cube.coords.items()})
+    if "truth" in cube:  # whose one chunk would disagree with all others
+        cube["truth"].load()
     for variable in cube.variables.values():
         variable.encoding.pop("filters", None)  # which would not suit a selection that is saved
     if partial and not cube.attrs["complete"]:

@@ -10,7 +10,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.code import format_expr, sanitize_variable_names
 
-from robustboot._errors import InputError, unknown
+from robustboot._errors import InputError, listing, unknown
 
 MAX_LEVELS = 500
 
@@ -25,6 +25,11 @@ def check_levels(subject: str, count: int) -> None:
 
 def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
     check_levels("the argument of C()", pd.Series(values).nunique())
+    if (levels := kwargs.get("levels")) is not None and (
+        strangers := set(pd.Series(values).dropna().unique().tolist()) - set(levels)
+    ):
+        names = listing(sorted(strangers, key=str))
+        raise InputError(f"the levels of C() lack {names}; list them, or remove those rows")
     return TRANSFORMS["C"](values, *args, **kwargs)
 
 

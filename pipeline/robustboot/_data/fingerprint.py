@@ -31,14 +31,14 @@ class Fingerprint:
         return Fingerprint({name: c.then(later.columns[name]) for name, c in self.columns.items()})
 
     def describe(self, orders: Mapping[str, object]) -> dict[str, object]:
-        """``orders`` are those of the factors whose levels are not in sorted order."""
+        """``orders`` are those of levels or columns, on which the parameters depend."""
         rows = max(checksum.length for checksum in self.columns.values())
         columns = {name: f"{checksum.value:016x}" for name, checksum in self.columns.items()}
         digests = {
             name: hashlib.blake2b(repr(order).encode(), digest_size=8).hexdigest()
             for name, order in orders.items()
         }
-        return {"rows": rows, "columns": columns} | ({"orders": digests} if digests else {})
+        return {"rows": rows, "columns": columns, "orders": digests}
 
 
 def _words(column: Column) -> Words:

@@ -54,6 +54,15 @@ class Formula:
     unit: str | None = None
     """The column that names each row's cluster or stratum."""
 
+    @property
+    def keys(self) -> set[str]:
+        """The columns whose values it only tells apart."""
+        return {*self.factors, *([] if self.unit is None else [self.unit])}
+
+    @property
+    def terms(self) -> list[str]:
+        return [str(term) for side in (self.parsed.lhs, self.parsed.rhs) for term in side]
+
 
 @lru_cache(maxsize=256)
 def parse(

@@ -82,15 +82,23 @@ def _is_categorical(values: Any) -> bool:
     return str(kind).lower().startswith(("categor", "enum", "dictionary"))
 
 
-def _refuse_stray_words(labels: Column, name: str, origin: str) -> None:
-    """One word is enough for pandas to read a column of numbers as text."""
+def refuse_stray_words(table: Table, frame: Any, origin: str, first_row: int = 0) -> Table:
+    """One word is enough for pandas to read numbers as text. ``table`` was made of ``frame``."""
+    keys = {str(key): key for key in _keys(frame)}
+    for name in table.column_names:
+        if kind_of(table[name]) == "labels" and not _is_categorical(frame[keys[name]]):
+            _refuse_in_column(table[name], name, origin, first_row)
+    return table
+
+
+def _refuse_in_column(labels: Column, name: str, origin: str, first_row: int) -> None:
     labels = labels.combine_chunks()
     is_word = pc.invert(is_number(pc.utf8_trim_whitespace(labels.dictionary))).take(labels.indices)
     words, numbers = is_word.true_count, is_word.false_count
     if 0 < words <= max(1, numbers // _NUMBERS_PER_STRAY) < numbers:
         row = pc.index(is_word, True).as_py()
         raise InputError(
-            f"column {name!r} holds numbers as text: row {row + 1} of {origin} has "
+            f"column {name!r} holds numbers as text: row {first_row + row + 1} of {origin} has "
             f"{labels[row].as_py()!r}; correct it and convert the column to numbers, "
             "or make the column categorical"
         )
@@ -106,11 +114,7 @@ class MemoryFrame:
         return column_names(self.frame)
 
     def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
-        table = to_table(self.frame, columns, self.name)
-        keys = {str(key): key for key in _keys(self.frame)}
-        for name in columns:
-            if kind_of(table[name]) == "labels" and not _is_categorical(self.frame[keys[name]]):
-                _refuse_stray_words(table[name], name, self.name)
+        table = refuse_stray_words(to_table(self.frame, columns, self.name), self.frame, self.name)
         step = len(table) + 1 if whole else rows_per_partition(len(columns))
         slices = [table.slice(first, step) for first in range(0, max(len(table), 1), step)]
         parts = [runner.share(InMemory(rows), rows.nbytes) for rows in slices]
@@ -137,4 +141,4 @@ class DaskFrame:
 
 
 def _convert(columns: tuple[str, ...], origin: str, frame: Any) -> InMemory:
-    return InMemory(to_table(frame, columns, origin))
+    return InMemory(refuse_stray_words(to_table(frame, columns, origin), frame, origin))

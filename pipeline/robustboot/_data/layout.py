@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice, pairwise, takewhile
+from itertools import islice, takewhile, zip_longest
 
 import pyarrow as pa
 
@@ -16,6 +16,7 @@ from robustboot._errors import InputError
 
 _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal mark
 _SAMPLE_ROWS = 200
+_CODE = re.compile(r"0\d+\.\d+|\d+\.")  # a month such as 01.2020, or an ordinal
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
@@ -52,20 +53,27 @@ class Layout:
             return None
         header = filled[0] if options.header else _find_header(rows, origin)
         body = [row for row in filled if row.last_line > header.last_line]
-        fields = pa.array([field for row in body for field in row.fields], pa.string())
-        marks = {*decimal_votes(fields), *("." if delimiter == "," else "")}
-        decimal = options.decimal or (marks.pop() if len(marks) == 1 else None)
+        decimal = options.decimal or _find_decimal(body, delimiter)
         first_line = sample.split("\n", header.last_line + 1)[header.last_line :][:1]
         names = _names(header, body, is_quoted="".join(first_line).startswith('"'))
-        return cls(delimiter, names, skipped + header.last_line, Spelling(decimal, options.missing))
+        missing = None if options.missing is None else tuple(map(str, options.missing))
+        return cls(delimiter, names, skipped + header.last_line, Spelling(decimal, missing))
 
     def ends_in_total(self, text: str) -> bool:
         """Whether the last row of a whole text, and no other, is labelled as a sum."""
         lines = text.rstrip(f'{self.delimiter} "\n').split("\n")[self.header_lines :]
-        labels = [line.strip(f'{self.delimiter} "').split(self.delimiter)[0] for line in lines]
-        return bool(labels and _TOTAL.fullmatch(labels[-1].strip('" '))) and (
-            labels.count(labels[-1]) == 1
+        labels = [field.strip('" ') for line in lines[-1:] for field in line.split(self.delimiter)]
+        return any(
+            sum(label in line for line in lines) == 1 for label in filter(_TOTAL.fullmatch, labels)
         )
+
+    def look_alike(self, lines: list[str]) -> bool:
+        """Whether each line, its quotes aside, is a whole row with numbers where the first has."""
+        rows = [line.split(self.delimiter) for line in lines]
+        if any(len(row) != len(self.names) for row in rows):
+            return False
+        numbers = [is_number(pa.array(row)).to_pylist() for row in rows[:2]]
+        return any(a and b for a, b in zip(*numbers, strict=True))
 
 
 def _rows(sample: str, delimiter: str) -> list[_Row]:
@@ -100,6 +108,18 @@ def _find_delimiter(sample: str) -> str:
     if any(scores.values()):
         return max(scores, key=scores.__getitem__)
     return " " if agreement(" ") else ","
+
+
+def _find_decimal(body: list[_Row], delimiter: str) -> str | None:
+    """The mark that the rows prove for all columns; else each column must prove its own."""
+    columns = zip_longest(*(row.fields for row in body), fillvalue="")
+    fields = [
+        field for column in columns if not any(map(_CODE.fullmatch, column)) for field in column
+    ]
+    marks = {*decimal_votes(pa.array(fields, pa.string())), *("." if delimiter == "," else "")}
+    if marks == {"."} and delimiter == ";":  # which is the choice of those who write 1,5
+        return None
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _find_header(rows: list[_Row], origin: str) -> _Row:
@@ -140,10 +160,7 @@ def _names(header: _Row, body: list[_Row], *, is_quoted: bool) -> tuple[str, ...
     body = [row for row in body if len(row.fields) == width]
     if width == len(header.fields) + 1 and any(row.fields[-1] for row in body):
         first = [row.fields[0] for row in body]
-        counts_up = all(map(str.isdecimal, first)) and all(
-            int(a) < int(b) for a, b in pairwise(first)
-        )
-        if counts_up or (is_quoted and len(set(first)) == len(first)):
+        if len(set(first)) == len(first) and (is_quoted or all(map(str.isdecimal, first))):
             return ("", *header.fields)  # as R's write.table does
     if width >= len(names) and not any(any(row.fields[len(header.fields) :]) for row in body):
         return (*names, *[""] * (width - len(names)))

@@ -32,7 +32,8 @@ class File:
     sheet
         The name of a workbook's sheet.
     missing
-        The spellings of a missing value, in place of the usual ones. An empty field always is one.
+        The spellings of a missing value, in place of the usual ones; codes such as ``-999`` alone
+        are added to those. An empty field always is one.
     labels
         Columns that hold labels, even those that look like numbers.
 
@@ -49,7 +50,7 @@ class File:
     encoding: str | None = None
     header: int | None = None
     sheet: str | None = None
-    missing: Sequence[str] | None = None
+    missing: Sequence[str | float] | None = None
     labels: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
@@ -105,6 +106,6 @@ def _encoding(name: str, value: object) -> str:
 
 def _words(name: str, value: object) -> tuple[str, ...]:
     words = value if isinstance(value, list | tuple) else [value]
-    if not all(isinstance(word, str) for word in words):
+    if not all(isinstance(word, str | int | float) for word in words):
         raise InputError(f"{name} must be text or a list of texts, not {value!r}")
     return tuple(str(word).strip() for word in words)

@@ -1,5 +1,6 @@
 """Parquet files. A partition is a few row groups, read anew on each pass."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,13 +11,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from robustboot._data.files import DataFile
-from robustboot._data.frames import check_unique
+from robustboot._data.frames import check_unique, refuse_stray_words
 from robustboot._data.partitions import Partitions, Reader, rows_per_partition
-from robustboot._data.tables import Table, from_columns
+from robustboot._data.tables import Column, Table, decoded, from_columns, sorted_levels
 from robustboot._errors import InputError, unknown
 from robustboot._scheduling.runner import Runner
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.(0|[0-9]*[1-9]))?")  # unlike 01 or 1.10
 _FOOTER_THREADS = 16  # footers on an object store cost latency, not processor time
 
 
@@ -39,21 +41,18 @@ class ParquetFiles:
             return Partitions([reader for readers in by_file for reader in readers])
 
     def _folder_values(self) -> list[dict[str, Any]]:
-        """For each file, the columns that its folders' names hold: whole numbers if all are."""
+        """For each file, the columns that its folders' names hold: numbers if all are."""
         values: list[dict[str, Any]] = [
             {name: None if text == _NO_VALUE else unquote(text) for name, text in file.labels}
             for file in self.files
         ]
         for name in {name for each in values for name in each}:
             present = [each for each in values if each.get(name) is not None]
-            if all(_is_whole(each[name]) for each in present):
+            if all(_NUMBER.fullmatch(each[name]) for each in present):
+                number = float if any("." in each[name] for each in present) else int
                 for each in present:
-                    each[name] = int(each[name])
+                    each[name] = number(each[name])
         return values
-
-
-def _is_whole(text: str) -> bool:
-    return text.removeprefix("-").isdecimal() and str(int(text)) == text and len(text) < 19
 
 
 def _readers(columns: tuple[str, ...], file: DataFile, constants: dict[str, Any]) -> list[Reader]:
@@ -88,7 +87,22 @@ def _read(
         reader = pq.ParquetFile(stream, pre_buffer=not file.is_local)
         table = reader.read_row_groups(list(groups), columns=stored, use_threads=False)
     arrays = {
-        name: pa.repeat(constants[name], len(table)) if name in constants else table[name]
+        name: pa.repeat(constants[name], len(table))
+        if name in constants
+        else _as_saved(table, name)
         for name in columns
     }
-    return from_columns(arrays, str(file), first_row)
+    return refuse_stray_words(
+        from_columns(arrays, str(file), first_row), arrays, str(file), first_row
+    )
+
+
+def _as_saved(table: Table, name: str) -> Column:
+    """Parquet forgets that numbers were categories, and gives those of polars an order."""
+    column, marks = table[name], table.field(name).metadata or {}
+    if pa.types.is_dictionary(column.type):
+        is_unordered = any(key.startswith(b"_PL_CATEGORICAL") for key in marks)
+        return sorted_levels(decoded(column)) if is_unordered else column
+    described = (table.schema.pandas_metadata or {}).get("columns", ())
+    is_factor = any(c["name"] == name and c["pandas_type"] == "categorical" for c in described)
+    return sorted_levels(column) if is_factor else column

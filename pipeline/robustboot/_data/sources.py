@@ -1,7 +1,8 @@
 """Tell what kind of data the user gave."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +45,24 @@ def open_source(data: Any) -> Source:
         "data must be a pandas, polars or Dask frame, an xarray Dataset, a mapping of columns "
         f"or a path, not {type(data).__name__}"
     )
+
+
+def check_keys(source: Source, keys: Collection[str]) -> None:
+    """Only text can spell one number in two ways."""
+    if isinstance(source, CsvFiles):
+        source.check_keys(keys)
+
+
+@contextmanager
+def explaining_names(source: Source) -> Iterator[None]:
+    """If a column is unknown and none is like it, a text's header may have been misjudged."""
+    try:
+        yield
+    except InputError as error:
+        is_stranger = str(error).startswith("unknown column") and "did you mean" not in str(error)
+        if is_stranger and isinstance(source, CsvFiles):
+            raise InputError(f"{error}; {source.provenance}") from None
+        raise
 
 
 def _open_files(options: File) -> Source:

@@ -1,7 +1,9 @@
 """From fields of text to values: how people spell numbers, flags and missing values."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import pyarrow as pa
@@ -39,6 +41,7 @@ _NUMBER = {
     rf"|[{point}]\d+)(e[+-]?\d+)?|inf|infinity)$"
     for point, group in _GROUPING.items()
 }
+_CODE = re.compile(r"[+-]?\d+([.,]\d+)?")
 _EXACT_WHOLE_NUMBERS = 2**53
 
 
@@ -75,14 +78,25 @@ class Spelling:
 
     @property
     def nulls(self) -> list[str]:
-        return ["", *(MISSING if self.missing is None else self.missing)]
+        return ["", *(MISSING if self._has_usual_words else ()), *(self.missing or ())]
+
+    @cached_property
+    def _codes(self) -> list[float]:
+        """The numbers that stand for a missing value, however they are spelled."""
+        return [
+            float(each.replace(",", ".")) for each in self.missing or () if _CODE.fullmatch(each)
+        ]
+
+    @property
+    def _has_usual_words(self) -> bool:
+        return self.missing is None or 0 < len(self._codes) == len(self.missing)
 
     def _tidy(self, fields: Column, kind: Kind) -> Column:
         fields = pc.utf8_trim_whitespace(fields)
         if _count(pc.starts_with(fields, '"')):  # the parser keeps quotes that follow a space
             fields = pc.replace_substring_regex(fields, r'^"\s*([^"]*?)\s*"$', r"\1")
         fields = _without(fields, self.nulls)
-        if kind != "labels" and self.missing is None:
+        if kind != "labels" and self._has_usual_words:
             fields = _without(fields, _NO_NUMBER, pc.utf8_lower(fields))
         return fields
 
@@ -103,6 +117,20 @@ class Spelling:
                 return [twin, label]
         return []
 
+    def one_number(self, fields: Column) -> list[str]:
+        """Two fields of a column of numbers, if there are any, that are read as the same."""
+        if self.kind_of(fields) != "numbers":
+            return []
+        texts, seen = self._tidy(fields, "numbers").drop_null().unique(), dict[float, str]()
+        try:
+            values = self.convert(texts, "", "numbers", str)
+        except InputError:  # which is raised again, with its line, when the rows are read
+            return []
+        for text, value in zip(texts.to_pylist(), values.to_pylist(), strict=True):
+            if value is not None and (twin := seen.setdefault(value, text)) != text:
+                return [twin, text]
+        return []
+
     def convert(
         self, fields: Column, name: str, kind: Kind | None, place: Callable[[int], str]
     ) -> Column:
@@ -119,6 +147,9 @@ class Spelling:
         if values is None:
             fields = self._plain_numbers(column)
             values = fields.cast(pa.float64())
+        if self._codes:
+            values = pc.if_else(pc.is_in(values, pa.array(self._codes)), None, values)
+            fields = pc.if_else(values.is_null(), None, fields)
         column.refuse(
             pc.is_inf(values), "must be finite", "correct it, or make it missing to drop the row"
         )

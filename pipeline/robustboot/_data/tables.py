@@ -28,7 +28,7 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
     kind = column.type
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or kind == pa.uint64():
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         column = column if kind == pa.float64() else column.cast(pa.float64(), safe=False)
         values = column.to_numpy(zero_copy_only=False)
         if not np.isfinite(values).all():
@@ -38,10 +38,12 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
                     f"{origin}; correct the value, or make it missing to drop the row"
                 )
             column = pa.array(values, from_pandas=True)
+    elif kind == pa.uint64() and (pc.max(column).as_py() or 0) >= 2**63:  # IDs, by their size
+        column = sorted_levels(column.cast(pa.string()))
     elif pa.types.is_integer(kind):
         column = column.cast(pa.int64())
     elif _is_text(kind):
-        column = _in_sorted_order(column.cast(pa.string()))
+        column = sorted_levels(column.cast(pa.string()))
     elif pa.types.is_dictionary(kind):
         levels = column.dictionary
         levels = levels.cast(pa.string()) if _is_text(levels.type) else levels
@@ -51,7 +53,7 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
     return pa.nulls(len(column)) if column.null_count == len(column) else column
 
 
-def _in_sorted_order(values: Column) -> Column:
+def sorted_levels(values: Column) -> Column:
     levels = values.unique().drop_null().sort()
     return pa.DictionaryArray.from_arrays(pc.index_in(values, levels), levels)
 
@@ -101,7 +103,7 @@ def concatenate(tables: list[Table]) -> Table:
     except (pa.ArrowTypeError, pa.ArrowInvalid) as error:
         raise InputError(f"the partitions disagree on the type of a column: {error}") from None
     columns = [
-        _in_sorted_order(decoded(column.combine_chunks()))
+        sorted_levels(decoded(column.combine_chunks()))
         if kind_of(column) == "labels" and not any(map(has_own_order, column.chunks))
         else column.combine_chunks()
         for column in joined.columns

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,11 +15,15 @@ from robustboot._errors import InputError, listing, unknown
 MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """The first bytes of xlsx and ods files, and those of xls files."""
 
+_EITHER_MARK = re.compile(r"\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*")
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
     name: str
     content: bytes = field(repr=False)
+    ambiguous: dict[int, tuple[int, str]]
+    """By column, a row and its cell of text such as 4,130, if no decimal mark is given."""
 
     def __str__(self) -> str:
         return self.name
@@ -47,7 +52,13 @@ def read_sheet(file: DataFile, options: File) -> Sheet:
         ) from None
     text = io.StringIO()
     csv.writer(text).writerows([_spell(cell, options.decimal) for cell in row] for row in rows)
-    return Sheet(f"sheet {sheet.name!r} of {file}", text.getvalue().encode("utf-8-sig"))
+    ambiguous = {
+        column: (number, cell)
+        for number, row in enumerate([] if options.decimal else rows, 1)
+        for column, cell in enumerate(row)
+        if isinstance(cell, str) and _EITHER_MARK.fullmatch(cell)
+    }
+    return Sheet(f"sheet {sheet.name!r} of {file}", text.getvalue().encode("utf-8-sig"), ambiguous)
 
 
 def _choose(workbook: Any, file: DataFile, name: str | None) -> Any:

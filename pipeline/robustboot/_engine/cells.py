@@ -9,7 +9,7 @@ import numpy as np
 from robustboot._cube.blocks import Block
 from robustboot._cube.schema import DOUBT, STORED_KINDS
 from robustboot._data.design import Design
-from robustboot._engine.doubts import doubts
+from robustboot._engine.doubts import few_units, other_references
 from robustboot._engine.supply import Sample, Scenario
 from robustboot._errors import listing
 from robustboot._fits import describe_fit
@@ -41,9 +41,8 @@ class Team:
 
     def __init__(self, brief: Brief, block: Block, members: list[int], column: int) -> None:
         self._brief, self._block, self._members, self._column = brief, block, members, column
-        first = brief.scenarios[members[0]]
+        first = self._scenario = brief.scenarios[members[0]]
         self.dataset, self.fitting = first.dataset, first.analysis.fitting
-        self._references = first.references
         self.run = block.region.runs[column]
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
 
@@ -89,10 +88,13 @@ class Team:
         try:
             bound, design, model = self._bind(sample), sample.design, self.fitting.model
             assert isinstance(design, Design)
+            doubts = list(other_references(design, self._scenario.references))
+            if doubts and self._scenario.truth is not None:  # which it would not estimate
+                raise FitError(Status.BAD_DATA, doubts[0])
             sampling = sample.sampling(self.fitting, bound)
             try:
                 result = yield from fit(bound.estimator, sample.n_obs, sampling)
-                doubt = yield from model._doubt(design, result)
+                doubts.append((yield from model._doubt(design, result)))
             except np.linalg.LinAlgError:
                 raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
         except FitError as error:
@@ -109,10 +111,8 @@ class Team:
             cell = (self._rows[:, None], self._rows, member, self._column)
             self._block.put("asymptotic_cov", cell, result.asymptotic_cov)
         if "fit" in self._block.arrays:
-            group = self._brief.scenarios[self._members[0]].group
-            self._put(self._unfitted, fit=describe_fit(result, model, design, group))
-        found = [doubt, *doubts(design, sample.n_obs, self.fitting, self._references)]
-        doubt = "; ".join(filter(None, found))
+            self._put(self._unfitted, fit=describe_fit(result, model, design, self._scenario.group))
+        doubt = "; ".join(filter(None, [*doubts, *few_units(design, sample.n_obs, self.fitting)]))
         message = DOUBT + doubt if doubt else model._remark(design, result)
         self._put(self._unfitted, message=message, status=Status.OK)
         return result

@@ -13,19 +13,27 @@ _FEW_ROWS_PER_STRATUM = 10
 
 
 def usual_references(samples: Iterable[Sample]) -> dict[str, Any]:
-    """The reference level that each factor has most often."""
+    """The reference level of each factor in the first data set that has most of its levels."""
     designs = (sample.design for sample in samples if isinstance(sample.design, Design))
-    counts = Counter(pair for design in designs for pair in design.references.items())
-    return dict(pair for pair, _ in reversed(counts.most_common()))
+    references: dict[str, Any] = {}
+    most: Counter[str] = Counter()
+    for design in designs:
+        for name, level in design.references.items():
+            if len(design.levels[name]) > most[name]:
+                references[name], most[name] = level, len(design.levels[name])
+    return references
 
 
-def doubts(design: Design, n: int, fitting: Fitting, usual: Mapping[str, Any]) -> Iterator[str]:
+def other_references(design: Design, usual: Mapping[str, Any]) -> Iterator[str]:
     for name, level in design.references.items():
         if usual.get(name, level) != level:
             yield (
                 f"the reference level of {name!r} is {level!r} here and {usual[name]!r} in other "
                 "data sets, so coefficients of the same name are not comparable"
             )
+
+
+def few_units(design: Design, n: int, fitting: Fitting) -> Iterator[str]:
     if fitting.units is None:
         return
     count = len(design.units)

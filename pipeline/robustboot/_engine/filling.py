@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, takewhile
 
 import numpy as np
 from dask.delayed import Delayed
@@ -49,6 +49,11 @@ class Filler:
         title = "Fitting and bootstrapping" if len(self._plan.ranges) == 1 else "Fitting"
         with self._runner.progress.bar(title, self._plan.n_cells) as advance:
             self._make(self._plan.first_steps(), advance, blank=not self._cube.resumed)
+
+    def fit_one(self) -> None:
+        """Until a cell has an estimate."""
+        for step in takewhile(lambda _: not self.n_estimated, self._plan.first_steps()):
+            self._make([step], lambda _: None, blank=True)
 
     def bootstrap(self) -> None:
         total = self._plan.n_cells * len(self._plan.ranges)

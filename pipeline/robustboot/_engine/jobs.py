@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import xarray as xr
@@ -12,7 +12,7 @@ from robustboot._cube.memory import MemoryCube
 from robustboot._cube.outline import Chunks
 from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
-from robustboot._cube.store import Store, hold_store
+from robustboot._cube.store import Store, hold_store, previous_job
 from robustboot._engine.filling import Filler
 from robustboot._engine.observed import Observed
 from robustboot._engine.plan import Plan
@@ -73,6 +73,8 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
         store.check_visible(runner)
         plan = make_plan(job, runner, location, store.previous)
         stored = store.previous or {}
+        if overwrite and previous_job(location) and not isinstance(job.data, Simulation):
+            _check_fittable(plan, runner)  # as a campaign has been, by its first runs
         if not (stored.get("complete") and stored["job"] == plan.attrs["job"]):
             store.lay_out(plan.outline, plan.chunks, plan.attrs)
             _fill(plan, store, runner)
@@ -87,6 +89,19 @@ def _fill(plan: Plan, cube: MemoryCube | Store, runner: Runner) -> None:
     if not filler.n_estimated and not cube.resumed:
         if isinstance(cube, Store):
             cube.discard()
-        every = "" if len(plan.scenarios) == 1 else "every scenario fails, such as this: "
-        raise InputError(every + filler.first_error)
+        raise _hopeless(plan, filler)
     filler.bootstrap()
+
+
+def _check_fittable(plan: Plan, runner: Runner) -> None:
+    """So that a job without any result cannot replace a cube."""
+    trial = replace(plan, outline=replace(plan.outline, replicates=0))
+    filler = Filler(trial, MemoryCube(trial.outline), runner, None)
+    filler.fit_one()
+    if not filler.n_estimated:
+        raise _hopeless(plan, filler)
+
+
+def _hopeless(plan: Plan, filler: Filler) -> InputError:
+    every = "" if len(plan.scenarios) == 1 else "every scenario fails, such as this: "
+    return InputError(every + filler.first_error)

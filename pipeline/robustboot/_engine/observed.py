@@ -9,10 +9,11 @@ from robustboot._cube.blocks import Region
 from robustboot._cube.outline import Chunks
 from robustboot._data.design import Design
 from robustboot._data.fingerprint import Fingerprint
+from robustboot._data.formula import Formula
 from robustboot._data.groups import Groups
 from robustboot._data.names import resolve
 from robustboot._data.partitions import MAX_VALUES
-from robustboot._data.sources import open_source
+from robustboot._data.sources import check_keys, explaining_names, open_source
 from robustboot._data.tables import Table
 from robustboot._engine.doubts import usual_references
 from robustboot._engine.supply import Sample, Scattered, Scenario
@@ -29,13 +30,15 @@ class Observed:
 
     def __init__(self, data: Observations, analyses: Sequence[Analysis], runner: Runner) -> None:
         source = open_source(data.data)
-        by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
-        parsed = {a.fitting: a.fitting.formula(source.columns, by) for a in analyses}
+        with explaining_names(source):
+            by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
+            parsed = {a.fitting: a.fitting.formula(source.columns, by) for a in analyses}
         formulas = list(dict.fromkeys(parsed.values()))
         self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
         used = {*by, *(name for formula in formulas for name in formula.columns)}
         columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
         obstacle = next((formula.obstacle for formula in formulas if formula.obstacle), None)
+        check_keys(source, {*by, *(name for each in formulas for name in each.keys)})
         partitions = source.partitions(columns, runner, whole=obstacle is not None)
         if obstacle and len(partitions.parts) > 1:
             raise InputError(
@@ -52,20 +55,19 @@ class Observed:
         by_analysis = [self._scenarios(analysis) for analysis in analyses]
         self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
         whole = reduce(Fingerprint.then, (s.fingerprint for s in self._surveys))
-        self.fingerprint = whole.describe(self._declared_orders())
+        self.fingerprint = whole.describe(self._orders(formulas))
         self.attributes: dict[str, Any] = {
             "source": source.name,
             "n_unassigned": groups.n_unassigned,
         }
 
-    def _declared_orders(self) -> dict[str, list[object]]:
-        """They decide what the coefficients mean."""
-        orders: dict[str, list[object]] = {}
-        for group, found in enumerate(self._surveys):
+    def _orders(self, formulas: list[Formula]) -> dict[str, list[object]]:
+        """Of each factor's levels, and of the columns that "." stands for."""
+        orders: dict[str, list[object]] = {".": [each.terms for each in formulas]}
+        for found in self._surveys:
             for design in (s.design for s in found.samples if isinstance(s.design, Design)):
                 for name, levels in design.levels.items():
-                    if levels != sorted(levels):
-                        orders.setdefault(name, []).append((group, levels))
+                    orders.setdefault(name, []).append(levels)
         return orders
 
     def _scenarios(self, analysis: Analysis) -> list[Scenario]:

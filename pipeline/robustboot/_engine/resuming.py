@@ -53,8 +53,9 @@ def _check_same_rows(location: Location, what: str, before: Any, now: Any) -> No
     elif changed := _changed(before["columns"], now["columns"]):
         change = f"the values differ in {listing(changed)}"
     else:
-        changed = _changed(before.get("orders", {}), now.get("orders", {}))
-        change = f"the levels of {listing(changed)} are in another order"
+        changed = _changed(before["orders"], now["orders"])
+        what_moved = "the columns" if "." in changed else f"the levels of {listing(changed)}"
+        change = f"{what_moved} are in another order"
     raise InputError(f"{what} have changed since {location} was written: {change}{_CURE}")
 
 

@@ -1,5 +1,6 @@
 """Generated data: each run of each design is a data set, drawn on the worker that needs it."""
 
+import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -17,7 +18,7 @@ from robustboot._data.tables import Table, has_own_order, kind_of
 from robustboot._engine.doubts import usual_references
 from robustboot._engine.drawing import Drawer
 from robustboot._engine.supply import Sample, Scattered, Scenario, bad_data
-from robustboot._errors import InputError, counted, listing, warn
+from robustboot._errors import InputError, counted, listing, unknown, warn
 from robustboot._job import Analysis, Fitting, Simulation
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
@@ -47,6 +48,11 @@ class Simulated:
         self, simulation: Simulation, analyses: Sequence[Analysis], seed: int, runner: Runner
     ) -> None:
         self._simulation = simulation
+        self._defaults = {
+            name: each.default
+            for name, each in inspect.signature(simulation.generator.function).parameters.items()
+            if isinstance(each.default, str | int | float)
+        }
         self._drawers = {
             design: Drawer(simulation.generator, design, options, seed)
             for design, options in simulation.designs.items()
@@ -66,6 +72,8 @@ class Simulated:
         self.scenarios = [self._scenario(probe, analysis) for probe, analysis in pairs]
         self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._drawers}
         self.attributes: dict[str, Any] = {}
+        if not simulation.is_built_in:  # those know the truth of several models
+            _check_truth(self.scenarios)
         failing = {
             scenario.label: probe.errors[analysis.fitting]
             for scenario, (probe, analysis) in zip(self.scenarios, pairs, strict=True)
@@ -79,7 +87,7 @@ class Simulated:
             warn(f"the first runs all fail in {where}: {reason}")
 
     def _scenario(self, probe: _Probe, analysis: Analysis) -> Scenario:
-        options = self._simulation.designs[probe.design]
+        options = self._defaults | self._simulation.designs[probe.design]
         coordinates = {axis: options.get(axis) for axis in self._simulation.axes}
         return Scenario(
             label=scenario_label(probe.design, analysis),
@@ -114,6 +122,13 @@ class Simulated:
 
     def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
         raise TypeError("a generated data set is always in one task")
+
+
+def _check_truth(scenarios: Sequence[Scenario]) -> None:
+    parameters = dict.fromkeys(name for each in scenarios for name in each.parameters)
+    names = dict.fromkeys(name for each in scenarios for name in each.truth or ())
+    if parameters and (strangers := [name for name in names if name not in parameters]):
+        warn(f"a true value is not used: {unknown('parameter', strangers[0], parameters)}")
 
 
 def scenario_label(design: str, analysis: Analysis) -> str:

@@ -32,7 +32,7 @@ def arrange(supply: Supply, job: Job, order: dict[str, Any]) -> tuple[list[Scena
     simulation = job.data if isinstance(job.data, Simulation) else None
     truth = (
         [
-            [s.truth.get(p, np.nan) if p in s.parameters else np.nan for s in scenarios]
+            [(s.truth or {}).get(p, np.nan) if p in s.parameters else np.nan for s in scenarios]
             for p in parameters
         ]
         if simulation

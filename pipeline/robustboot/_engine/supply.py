@@ -31,8 +31,9 @@ class Scenario:
     parameters: tuple[str, ...]
     n_obs: int
     references: Mapping[str, Any]
-    """The reference level of each factor in most data sets of its analysis."""
-    truth: Mapping[str, float] = field(default_factory=dict)
+    """The reference level of each factor where none of its levels is missing."""
+    truth: Mapping[str, float] | None = None
+    """For generated data."""
     group: Mapping[str, Any] = field(default_factory=dict)
     """Its values in the columns of ``by``."""
 

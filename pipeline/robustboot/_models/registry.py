@@ -49,4 +49,6 @@ def from_command_line(kind: str, subject: str, options: Mapping[str, Any]) -> Mo
     """``subject`` is the model's first argument: its formula, or its columns."""
     check_choice("model", kind, MODELS)
     first = next(field.name for field in fields(MODELS[kind]) if not field.kw_only)
+    if given := options.keys() & {"kind", first}:
+        raise InputError(f"{given.pop()} is given twice; leave out that --option")
     return as_model({"kind": kind, first: subject, **options})

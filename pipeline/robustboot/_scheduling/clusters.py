@@ -38,7 +38,7 @@ def local_cluster(workers: int, **options: Any) -> Iterator[Any]:
             dashboard_address=f"{_LOOPBACK}:0",
             worker_dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
-            **{"silence_logs": logging.ERROR} | options,
+            **{"silence_logs": logging.CRITICAL} | options,  # a task's error reaches the client
         ) as cluster,
         Client(cluster) as client,
     ):
