@@ -1,5 +1,6 @@
 """Campaigns in which a stopping rule decides each run's sample size."""
 
+import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError
@@ -12,13 +13,15 @@ _DEFAULTS = {"level": 0.95}
 
 def planned(cube: xr.Dataset, option: str) -> xr.DataArray:
     """An option of the generator, by scenario if the designs differ in it."""
-    designs = cube.attrs.get("job", {}).get("designs") or {"": {}}
-    values = {design.get(option, _DEFAULTS.get(option)) for design in designs.values()}
-    if None in values:
+    job = cube.attrs.get("job", {})
+    designs = job.get("designs") or {"": {}}
+    values = {label: each.get(option, _DEFAULTS.get(option)) for label, each in designs.items()}
+    if None in values.values():
         raise InputError(f"fixed_width intervals need a campaign whose designs set {option}")
-    if len(values) == 1:
-        return xr.DataArray(float(values.pop()))
-    return cube[option].astype(float).fillna(_DEFAULTS.get(option, 0.0))
+    if len(distinct := set(values.values())) == 1:
+        return xr.DataArray(float(distinct.pop()))
+    own = {f"{label}/{name}": values[label] for label in values for name in job["analyses"]}
+    return cube["scenario"].copy(data=np.vectorize(own.get, [float])(cube["scenario"].values))
 
 
 def check_planned(cube: xr.Dataset, level: float, alternative: str) -> None:
