@@ -75,13 +75,9 @@ def _parts(value: Any, names: tuple[str, ...]) -> list[Any]:
 def _function_parts(function: FunctionType, names: tuple[str, ...]) -> list[Any]:
     if _is_installed(function.__module__):
         return [function.__qualname__, getattr(function, "__wrapped__", None)]
-    try:
-        code: object = inspect.getsource(function)  # unlike its bytes, the same in any Python
-    except OSError:
-        code = function.__code__
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}
     used |= inspect.getclosurevars(function).nonlocals
-    return [code, used, function.__defaults__, function.__kwdefaults__]
+    return [function.__code__, used, function.__defaults__, function.__kwdefaults__]
 
 
 def _is_installed(module_name: str | None) -> bool:

@@ -96,7 +96,7 @@ def open_progress(shown: bool, stack: ExitStack) -> Progress:
     stack.enter_context(event.install_listener("numba:compile", _CompilerNotice()))
     if not shown:
         return Progress()
-    if "ipykernel" in sys.modules and "IPython" in sys.modules:
+    if "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel"):
         return _Cell(stack)
     if not sys.stderr.isatty():
         return _LogLines()
