@@ -92,4 +92,6 @@ def row(*cells: object) -> None:
 
 
 def duration(seconds: float) -> str:
+    if seconds >= 600:
+        return f"{seconds / 60:.3g} min"
     return f"{1e3 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"

@@ -150,8 +150,9 @@ def two_workers(stack: ExitStack) -> None:
     for client in clients:  # loads the kernels
         seconds(client, partial(run_campaign, 400))
         seconds(client, partial(rb.bootstrap, rows / "part-[01].parquet", "y ~ .", replicates=100))
-    for name, job in jobs.items():  # long enough to be timed once
-        two, one = (seconds(client, job) for client in clients)
+    for name, job in jobs.items():
+        rounds = [[seconds(client, job) for client in clients] for _ in range(3)]
+        two, one = np.median(rounds, axis=0)
         report(name, two, "one worker", one)
 
 
