@@ -55,6 +55,7 @@ def test_the_scale_varies_as_its_sandwich_says(method):
         ("ols", rb.Wild(multiplier="liu"), 29.38),
         ("mm", "residual", 21.72),
         ("mm", rb.Wild(multiplier="liu-gamma"), 24.94),
+        ("mm", rb.Wild(multiplier="wu"), 24.94),  # as for any multiplier of variance 1
     ],
 )
 def test_intercept_errors_on_the_concrete_data(estimator, method, expected):
