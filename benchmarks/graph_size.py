@@ -10,11 +10,11 @@ import cloudpickle
 import numpy as np
 
 from harness import regression_frame, workers
-from robustboot._data.formula import parse
-from robustboot._data.frames import to_table
 from robustboot._data.partitions import InMemory
-from robustboot._engine.passes import Passes, Subject
-from robustboot._engine.supply import Piece, Sample
+from robustboot._engine.datasets.base import Piece, Sample
+from robustboot._engine.run_out_of_core import Passes, Subject
+from robustboot._formula.parse import parse
+from robustboot._io.frames import to_table
 from robustboot._scheduling.runner import open_runner
 from robustboot_kernels.passes import Running, total
 

@@ -14,7 +14,7 @@ import psutil
 from distributed import Client
 
 from robustboot._scheduling.clusters import local_cluster
-from robustboot_kernels.blas import single_threaded
+from robustboot_kernels.numerics.blas import single_threaded
 
 FILE_ROWS = 250_000
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
-from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.fitting.closed_form import Plain, check_rows, mean_and_sd
+from robustboot_kernels.fitting.fixed_point import find_fixed_point
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.plain import Plain, check_rows, mean_and_sd
+from robustboot_kernels.status import FitError, Status
 
 ROUNDING = 1e-12
 

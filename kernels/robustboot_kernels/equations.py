@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.sampling import CaseWeights
+from robustboot_kernels.resampling.sampling_design import CaseWeights
 
 
 class Equations(Protocol):

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Estimator
-from robustboot_kernels.failures import overflow
-from robustboot_kernels.linalg import identity, solve
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import identity, solve
 from robustboot_kernels.passes import Program
-from robustboot_kernels.sampling import IndependentRows, Sampling
+from robustboot_kernels.resampling.sampling_design import IndependentRows, Sampling
+from robustboot_kernels.status import overflow
 
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
 _ROWS = IndependentRows()

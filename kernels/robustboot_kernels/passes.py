@@ -13,8 +13,8 @@ from typing import Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Ints
-from robustboot_kernels.failures import FitError
+from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.status import FitError
 
 BLOCK_ROWS = 2048
 """Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""

@@ -3,7 +3,6 @@
 The names in ``__all__`` and the accessor ``cube.rb`` are public. Every module is private.
 """
 
-from robustboot._analysis import accessor as _accessor  # noqa: F401  (registers cube.rb)
 from robustboot._api import (
     bootstrap,
     fit,
@@ -15,19 +14,20 @@ from robustboot._api import (
     weights,
 )
 from robustboot._cube.schema import VERSION as __version__
-from robustboot._data.options import File
 from robustboot._errors import InputError, RobustbootWarning
-from robustboot._methods.cases import FRB
-from robustboot._methods.fixed_design import Wild
-from robustboot._methods.folds import CrossValidation
-from robustboot._methods.influence import IFB
-from robustboot._models.custom import MEstimator
+from robustboot._fixed_width import fixed_width
+from robustboot._io.file_options import File
+from robustboot._methods.cross_validation import CrossValidation
+from robustboot._methods.frb_refit import FRB
+from robustboot._methods.ifb import IFB
+from robustboot._methods.wild_residual import Wild
 from robustboot._models.discriminant import Discriminant
 from robustboot._models.location import Correlation, Location
 from robustboot._models.logistic import Logistic
+from robustboot._models.m_estimator import MEstimator
 from robustboot._models.multivariate import PCA, LocationScatter, MultivariateRegression
 from robustboot._models.regression import Regression
-from robustboot._sequential import fixed_width
+from robustboot._results import accessor as _accessor  # noqa: F401  (registers cube.rb)
 
 __all__ = [
     "FRB",

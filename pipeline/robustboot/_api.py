@@ -11,32 +11,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustboot._analysis.hypotheses import score_table
-from robustboot._analysis.notes import notes, stored_notes
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
-from robustboot._engine.drawing import Drawer
-from robustboot._engine.forecast import Forecast, forecast
-from robustboot._engine.jobs import execute, make_plan
-from robustboot._engine.simulated import scenario_label
+from robustboot._engine.datasets.generate import Drawer
+from robustboot._engine.datasets.simulated import scenario_label
+from robustboot._engine.dry_run import Forecast, forecast
+from robustboot._engine.execute import execute, make_plan
 from robustboot._errors import InputError, check_choice, check_flag, real_number, warn, whole_number
 from robustboot._job import MAX_REPLICATES, MAX_SEED, Analysis, Job, Observations, Simulation
-from robustboot._locations import Location
 from robustboot._methods.base import Method, Stream
-from robustboot._methods.cases import weights_key
-from robustboot._methods.null import NullData
+from robustboot._methods.frb_refit import weights_key
 from robustboot._methods.registry import as_method
+from robustboot._methods.score_null import NullData
 from robustboot._models.base import Model
 from robustboot._models.registry import as_model
 from robustboot._models.regression import Regression
 from robustboot._models.score_test import ScoreTest
+from robustboot._paths import Location
+from robustboot._results.hypotheses import score_table
+from robustboot._results.messages import notes, stored_notes
 from robustboot._scheduling.clusters import queue_cluster
 from robustboot._scheduling.runner import active_client, open_runner
-from robustboot_kernels import breakdown as breakdown_kernel
-from robustboot_kernels.arrays import Ints
+from robustboot_kernels.inference import quantile_breakdown as breakdown_kernel
+from robustboot_kernels.numerics.arrays import Ints
 from robustboot_kernels.passes import BLOCK_ROWS
-from robustboot_kernels.weights import Multinomial
+from robustboot_kernels.resampling.multinomial import Multinomial
 
 Place: TypeAlias = str | os.PathLike[str]
 

@@ -15,15 +15,15 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from robustboot._data.groups import label_of
-from robustboot._data.options import OPTIONS, File
-from robustboot._data.text import marked_encoding
 from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
-from robustboot._functions import searching
 from robustboot._generators.registry import as_generator
+from robustboot._io.csv.decode import marked_encoding
+from robustboot._io.file_options import OPTIONS, File
 from robustboot._job import Analysis, Job, Observations, Simulation
 from robustboot._methods.registry import as_method
 from robustboot._models.registry import as_model
 from robustboot._options import check_keywords
+from robustboot._user_code.loading import searching
 
 MAX_DESIGNS = 100_000
 MAX_RUNS = 10**8

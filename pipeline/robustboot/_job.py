@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from robustboot._data.formula import Formula, parse
 from robustboot._errors import InputError, whole_number
-from robustboot._functions import UserFunction
+from robustboot._formula.parse import Formula, parse
 from robustboot._methods.base import Method, Units
 from robustboot._methods.registry import check_applies
 from robustboot._models.base import Model
+from robustboot._user_code.loading import UserFunction
 
 MAX_REPLICATES = 10**7
 MAX_SEED = 2**128

@@ -14,17 +14,17 @@ from dask.utils import format_bytes, format_time
 
 import robustboot as rb
 from robustboot import _api
-from robustboot._analysis.hypotheses import is_test, score_table
-from robustboot._analysis.intervals import KINDS, WITHOUT_REPLICATES
-from robustboot._analysis.notes import stored_notes
 from robustboot._config import load_config
-from robustboot._cube.folder import Folder
+from robustboot._cube.atomic_files import Folder
 from robustboot._cube.lease import leases, live_holder
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
 from robustboot._job import Job
-from robustboot._locations import Location
 from robustboot._models.registry import from_command_line
+from robustboot._paths import Location
+from robustboot._results.hypotheses import is_test, score_table
+from robustboot._results.intervals import KINDS, WITHOUT_REPLICATES
+from robustboot._results.messages import stored_notes
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot_cli.printing import print_table, printable
 from robustboot_cli.report import page

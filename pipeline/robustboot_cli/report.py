@@ -11,12 +11,12 @@ from typing import Any
 
 import xarray as xr
 
-from robustboot._analysis.hypotheses import is_test, score_table
-from robustboot._analysis.jobs import model_kinds
-from robustboot._analysis.notes import notes, remarks
-from robustboot._analysis.plots.campaigns import grid_axes
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, RobustbootWarning
+from robustboot._results.hypotheses import is_test, score_table
+from robustboot._results.job_metadata import model_kinds
+from robustboot._results.messages import notes, remarks
+from robustboot._results.plots.campaigns import grid_axes
 from robustboot_cli.printing import cells, printable
 
 _MAX_PLOTS = 12

@@ -9,14 +9,14 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 from robustboot._models.mcd import mcd
-from robustboot_kernels.bootstrap import fast_replicates, refit_replicates
-from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.logistic.estimators import SharplyWeighted, Unweighted
 from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, rho_and_g
-from robustboot_kernels.logistic.smoothly_weighted import SmoothlyWeighted
-from robustboot_kernels.weights import Multinomial
+from robustboot_kernels.logistic.swby import SmoothlyWeighted
+from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.resampling.replicates import fast_replicates, refit_replicates
+from robustboot_kernels.status import FitError, Status
 from support.checks import assert_jacobian_is_right, fitted, numerical_jacobian, rms_gap, run_on
 from support.data import regression_rows
 from support.logistic import bianco_yohai_by_quadrature, logistic_frame

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.linalg import unpack
-from robustboot_kernels.multivariate.components import PrincipalComponents
 from robustboot_kernels.multivariate.discriminant import Discriminant
 from robustboot_kernels.multivariate.estimators import HighBreakdown
+from robustboot_kernels.multivariate.pca import PrincipalComponents
 from robustboot_kernels.multivariate.symmetric import pack, spectra, whiteners
 from robustboot_kernels.multivariate.tuning import breakdown_constant, efficiency_constant
+from robustboot_kernels.numerics.linalg import unpack
+from robustboot_kernels.status import FitError, Status
 from support.checks import fitted, numerical_jacobian
 from support.multivariate import cloud
 

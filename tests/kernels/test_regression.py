@@ -7,12 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from robustboot_kernels.bootstrap import fast_replicates, refit_replicates
-from robustboot_kernels.failures import FitError, ReplicateStatus, Status
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.losses import LOSSES, breakdown_constant, efficiency_constant, shapes
+from robustboot_kernels.fitting.losses import (
+    LOSSES,
+    breakdown_constant,
+    efficiency_constant,
+    shapes,
+)
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
-from robustboot_kernels.weights import Multinomial
+from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.resampling.replicates import fast_replicates, refit_replicates
+from robustboot_kernels.status import FitError, ReplicateStatus, Status
 from support.checks import assert_jacobian_is_right, fitted, rms_gap, run_on
 from support.data import linear_frame, regression_rows, skewed_frame
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import robustboot as rb
-from robustboot_kernels.failures import Status
+from robustboot_kernels.status import Status
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 

@@ -14,10 +14,10 @@ from pathlib import Path
 import pytest
 
 import robustboot as rb
-from robustboot._analysis.accessor import Accessor
-from robustboot._analysis.plots.accessor import Plots
 from robustboot._config import _Document
 from robustboot._generators.registry import BUILT_IN
+from robustboot._results.accessor import Accessor
+from robustboot._results.plots.accessor import Plots
 from support.commands import invoke
 
 ROOT = Path(__file__).parents[2]

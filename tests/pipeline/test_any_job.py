@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustboot as rb
-from robustboot_kernels.failures import Status
+from robustboot_kernels.status import Status
 
 COLUMNS = {
     "normal": lambda rng, n: rng.standard_normal(n),

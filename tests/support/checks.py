@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from robustboot_kernels.blas import single_threaded
 from robustboot_kernels.fit import fit
+from robustboot_kernels.numerics.blas import single_threaded
 from robustboot_kernels.passes import run
 
 

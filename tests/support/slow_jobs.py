@@ -3,8 +3,8 @@
 import sys
 import time
 
+from robustboot._cube.atomic_files import Folder
 from robustboot._cube.blocks import Block
-from robustboot._cube.folder import Folder
 from robustboot_cli.commands import main
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
-from robustboot_kernels.plain import Plain, Standardised
+from robustboot_kernels.fitting.closed_form import Plain, Standardised
+from robustboot_kernels.numerics.arrays import Floats
 
 
 class _Location(Standardised):

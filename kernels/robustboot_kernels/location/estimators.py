@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.fitting.closed_form import check_rows, mean_and_sd
+from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.location.equations import Huber, Mean
 from robustboot_kernels.location.starts import mad_about, median
-from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, total
-from robustboot_kernels.plain import check_rows, mean_and_sd
+from robustboot_kernels.status import FitError, Status
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtr, chdtri, ndtri
 
-from robustboot_kernels.arrays import Floats
-from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.order_statistics import exact_quantiles, gather
 from robustboot_kernels.passes import Program, total
-from robustboot_kernels.selection import exact_quantiles, gather
+from robustboot_kernels.status import FitError, Status
 
 NORMAL_MAD = float(ndtri(0.75))
 """The median absolute deviation of the standard normal distribution."""

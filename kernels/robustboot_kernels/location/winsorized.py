@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Estimator, Solution
+from robustboot_kernels.fitting.delegating import Wrapper
 from robustboot_kernels.location.starts import variable
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.order_statistics import order_statistics
 from robustboot_kernels.passes import Program, on_values
-from robustboot_kernels.selection import order_statistics
-from robustboot_kernels.wrapping import Wrapper
 
 
 def _clipped(limits: Floats, rows: Floats) -> Floats:

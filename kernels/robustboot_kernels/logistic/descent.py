@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Solution
-from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.logistic.equations import Coefficients
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, total
+from robustboot_kernels.status import FitError, Status
 
 _LONGEST_STEP = 2.0  # in ``Equations.unit``, as tolerances are
 _FLAT = 1e-14

@@ -13,11 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
-from robustboot_kernels.linalg import map_rows
+from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import Loss
-from robustboot_kernels.regression.basis import Basis
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import map_rows
 
 
 @dataclass(frozen=True, eq=False)

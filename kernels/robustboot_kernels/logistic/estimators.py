@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
+from robustboot_kernels.fitting.basis import Basis
+from robustboot_kernels.fitting.pilot import draw_pilot
+from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.logistic.descent import descend
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, with_ones
 from robustboot_kernels.logistic.losses import Deviance, Loss
 from robustboot_kernels.logistic.separation import WithoutMisfits, find_separation
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows, run, together
-from robustboot_kernels.pilot import draw_pilot
-from robustboot_kernels.regression.basis import Basis
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.status import FitError, Status
 
 _PASSES_TO_SHOW_OVERLAP = 25
 """Under separation each pass adds about 1 to the margins, until near 36 rounding hides them."""

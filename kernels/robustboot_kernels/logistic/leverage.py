@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from robustboot_kernels.arrays import Floats, Ints
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.fitting.standardise import Standardiser
+from robustboot_kernels.numerics.arrays import Floats, Ints
 
 _REJECTED_AT_THE_NORMAL = 0.025
 _MOST_TIES = 0.4

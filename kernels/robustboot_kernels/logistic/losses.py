@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from robustboot_kernels.arrays import Floats, compiled, inlined
+from robustboot_kernels.numerics.arrays import Floats, compiled, inlined
 
 _ERFC_FACTOR = math.exp(0.25) * math.sqrt(math.pi) / 2
 

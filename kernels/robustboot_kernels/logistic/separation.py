@@ -12,10 +12,10 @@ from functools import partial
 import numpy as np
 from scipy.optimize import linprog
 
-from robustboot_kernels.arrays import Floats, Ints
+from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.logistic.equations import Coefficients
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
-from robustboot_kernels.standardise import Standardiser
 
 _ON_THE_BOUNDARY = 1e-6  # ten times the solver's tolerance
 _MISFIT = -10.0  # the margin of an outcome whose fitted chance is 5 in 100,000

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from robustboot_kernels.arrays import Floats
-from robustboot_kernels.linalg import packed_indices, packed_size
+from robustboot_kernels.fitting import basis as univariate
+from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.multivariate.symmetric import bilinear
-from robustboot_kernels.regression import basis as univariate
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import packed_indices, packed_size
 
 _HUGE = 1e100  # has weight zero like anything larger, but a finite square
 

@@ -11,18 +11,18 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Solution
-from robustboot_kernels.failures import FitError, Status
-from robustboot_kernels.linalg import packed_size
+from robustboot_kernels.multivariate.discriminant_rules import Rules, error_rates
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.groups import SideBySide, View, group_sizes
-from robustboot_kernels.multivariate.rules import Rules, error_rates
 from robustboot_kernels.multivariate.symmetric import bilinear, multiplicities, pack
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import packed_size
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows, together, total
-from robustboot_kernels.sampling import CaseWeights
-from robustboot_kernels.units import Stratified
-from robustboot_kernels.weights import TILE_REPLICATES
+from robustboot_kernels.resampling.clusters_strata import Stratified
+from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
+from robustboot_kernels.resampling.sampling_design import CaseWeights
+from robustboot_kernels.status import FitError, Status
 
 
 @dataclass(frozen=True)

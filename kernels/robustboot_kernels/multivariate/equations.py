@@ -20,8 +20,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, compiled
-from robustboot_kernels.linalg import (
+from robustboot_kernels.fitting.losses import rho, rho_slope, weight
+from robustboot_kernels.multivariate.basis import Basis
+from robustboot_kernels.multivariate.symmetric import multiplicities, pack, volumes, whiteners
+from robustboot_kernels.numerics.arrays import Floats, compiled
+from robustboot_kernels.numerics.linalg import (
     map_rows,
     packed_indices,
     packed_products,
@@ -29,9 +32,6 @@ from robustboot_kernels.linalg import (
     solve_packed,
     unpack,
 )
-from robustboot_kernels.losses import rho, rho_slope, weight
-from robustboot_kernels.multivariate.basis import Basis
-from robustboot_kernels.multivariate.symmetric import multiplicities, pack, volumes, whiteners
 
 
 @compiled

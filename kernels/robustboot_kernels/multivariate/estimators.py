@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Solution
-from robustboot_kernels.failures import FitError, Status, overflow
-from robustboot_kernels.linalg import packed_size
+from robustboot_kernels.fitting.fixed_point import find_fixed_point
+from robustboot_kernels.fitting.pilot import draw_pilot
+from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.multivariate.basis import Basis
 from robustboot_kernels.multivariate.equations import Bisquare, residual_whitener
-from robustboot_kernels.multivariate.search import Search
+from robustboot_kernels.multivariate.fast_s import Search
 from robustboot_kernels.multivariate.symmetric import pack, volumes
 from robustboot_kernels.multivariate.tuning import breakdown_constant, efficiency_constant
-from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import packed_size
 from robustboot_kernels.passes import Program, run, together, total
-from robustboot_kernels.pilot import draw_pilot
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.status import FitError, Status, overflow
 
 _MAX_RIVALS = 4
 

@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from robustboot_kernels.arrays import Floats, Ints
+from robustboot_kernels.fitting.pilot import lowest_tickets
 from robustboot_kernels.multivariate.equations import Bisquare
+from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.numerics.rng import even_fractions
 from robustboot_kernels.passes import Program, Reduction, Rows, on_values, reduce_rows
-from robustboot_kernels.pilot import lowest_tickets
-from robustboot_kernels.random import even_fractions
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, compiled, inlined
-from robustboot_kernels.linalg import packed_indices, unpack
+from robustboot_kernels.numerics.arrays import Floats, compiled, inlined
+from robustboot_kernels.numerics.linalg import packed_indices, unpack
 
 _MAX_SWEEPS = 60
 _NEGLIGIBLE = 1e-16

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, compiled, inlined, vectorised
-from robustboot_kernels.linalg import (
+from robustboot_kernels.fitting.basis import Basis
+from robustboot_kernels.fitting.losses import BISQUARE, shape
+from robustboot_kernels.numerics.arrays import Floats, compiled, inlined, vectorised
+from robustboot_kernels.numerics.linalg import (
     identity,
     map_rows,
     packed_products,
@@ -22,8 +24,6 @@ from robustboot_kernels.linalg import (
     solve_packed,
     unpack,
 )
-from robustboot_kernels.losses import BISQUARE, shape
-from robustboot_kernels.regression.basis import Basis
 
 _CACHED_ROWS = 512
 

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
-from robustboot_kernels.losses import BISQUARE, breakdown_constant, efficiency_constant
-from robustboot_kernels.newton import find_fixed_point
+from robustboot_kernels.fitting.basis import Basis
+from robustboot_kernels.fitting.fixed_point import find_fixed_point
+from robustboot_kernels.fitting.losses import BISQUARE, breakdown_constant, efficiency_constant
+from robustboot_kernels.fitting.pilot import draw_pilot, in_small_levels
+from robustboot_kernels.fitting.standardise import Standardiser
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, run, together, total
-from robustboot_kernels.pilot import draw_pilot, in_small_levels
-from robustboot_kernels.regression.basis import Basis
 from robustboot_kernels.regression.equations import Bounded, LeastSquares
-from robustboot_kernels.regression.search import Search
-from robustboot_kernels.standardise import Standardiser
+from robustboot_kernels.regression.fast_s import Search
+from robustboot_kernels.status import FitError, Status
 
 _MAX_RIVALS = 4
 _S_TOLERANCE = 1e-4

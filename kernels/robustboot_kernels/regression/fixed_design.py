@@ -11,15 +11,15 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Words
-from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.linalg import map_rows
-from robustboot_kernels.multipliers import CentredGammas, NormalProducts, Resampled
+from robustboot_kernels.fitting.basis import Basis
+from robustboot_kernels.numerics.arrays import Floats, Words
+from robustboot_kernels.numerics.linalg import map_rows
+from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
-from robustboot_kernels.regression.basis import Basis
-from robustboot_kernels.selection import gather
-from robustboot_kernels.tiles import LeftMatrix
+from robustboot_kernels.resampling.multipliers import CentredGammas, NormalProducts, Resampled
+from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.resampling.weight_matrix import LeftMatrix
 
 MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher")
 

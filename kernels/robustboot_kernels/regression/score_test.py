@@ -11,20 +11,20 @@ from typing import cast
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats, Words
-from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.equations import Equations, Solution
-from robustboot_kernels.failures import FitError, Status
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.linalg import packed_indices, packed_size, solve_packed, unpack
-from robustboot_kernels.losses import shapes
-from robustboot_kernels.multipliers import Resampled
+from robustboot_kernels.fitting.losses import shapes
+from robustboot_kernels.numerics.arrays import Floats, Words
+from robustboot_kernels.numerics.linalg import packed_indices, packed_size, solve_packed, unpack
+from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, on_values, total
 from robustboot_kernels.regression.equations import Bounded
 from robustboot_kernels.regression.estimators import HighBreakdown
-from robustboot_kernels.selection import gather
-from robustboot_kernels.tiles import Tiles, tile_starts
-from robustboot_kernels.weights import TILE_REPLICATES
+from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
+from robustboot_kernels.resampling.multipliers import Resampled
+from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.resampling.weight_matrix import Tiles, tile_starts
+from robustboot_kernels.status import FitError, Status
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from robustboot._cube.outline import Outline
+from robustboot._cube.layout import Outline
 from robustboot._cube.schema import REPLICATE_VARIABLES, VARIABLES
 
 

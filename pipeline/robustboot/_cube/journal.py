@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot._cube.folder import Folder
-from robustboot_kernels.arrays import Floats
+from robustboot._cube.atomic_files import Folder
+from robustboot_kernels.numerics.arrays import Floats
 
 Totals = dict[int, list[Floats]]
 """For each of several programs, the results of its reductions."""

@@ -16,7 +16,7 @@ from typing import Any
 
 import psutil
 
-from robustboot._cube.folder import WORK, Folder
+from robustboot._cube.atomic_files import WORK, Folder
 from robustboot._errors import InputError
 
 _PREFIX = "lease-"

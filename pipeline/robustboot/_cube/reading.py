@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from robustboot._cube.folder import Folder
+from robustboot._cube.atomic_files import Folder
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE
 from robustboot._errors import InputError
-from robustboot._locations import Location
-from robustboot_kernels.failures import ReplicateStatus, Status
+from robustboot._paths import Location
+from robustboot_kernels.status import ReplicateStatus, Status
 
 _COARSE = 32
 

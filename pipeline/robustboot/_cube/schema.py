@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from robustboot_kernels.failures import ReplicateStatus, Status
-from robustboot_kernels.intervals import KINDS
+from robustboot_kernels.inference.intervals import KINDS
+from robustboot_kernels.status import ReplicateStatus, Status
 
 PACKAGE = "robustboot"
 VERSION = version(PACKAGE)

@@ -1,1 +1,1 @@
-"""From files and frames to partitions, and from a formula to the matrix that kernels see."""
+"""Tables of rows in partitions and groups, wherever they came from."""

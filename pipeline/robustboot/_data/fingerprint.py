@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from robustboot._data.tables import Column, Table, kind_of, numbers
-from robustboot_kernels.arrays import Words
-from robustboot_kernels.checksum import Checksum
+from robustboot_kernels.numerics.arrays import Words
+from robustboot_kernels.numerics.checksum import Checksum
 
 _MISSING = np.uint64(0x7FF8_0000_0000_0001)
 

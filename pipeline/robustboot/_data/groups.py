@@ -17,7 +17,7 @@ from robustboot._data.tables import Table, concatenate, decoded, plain
 from robustboot._errors import InputError, listing
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
-from robustboot_kernels.arrays import Ints
+from robustboot_kernels.numerics.arrays import Ints
 
 ALL = "all"
 MAX_GROUPS = 100_000

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 from robustboot._cube.blocks import Region
-from robustboot._cube.outline import Chunks, Outline
-from robustboot._engine.cells import Brief
-from robustboot._engine.supply import Scenario, Supply
+from robustboot._cube.layout import Chunks, Outline
+from robustboot._engine.datasets.base import Scenario, Supply
+from robustboot._engine.fit_cells import Brief
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from robustboot._errors import real_number, whole_number
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats
 
 
 def heteroscedastic(

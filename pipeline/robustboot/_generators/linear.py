@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from robustboot._errors import InputError, check_choice, check_flag, real_number, whole_number
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats
 
 _ERRORS = ("normal", "t", "skewed", "heteroscedastic")
 

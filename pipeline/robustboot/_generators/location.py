@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from robustboot._errors import InputError, check_choice, check_flag, real_number, whole_number
+from robustboot._fixed_width import fixed_width as sample_in_stages
 from robustboot._options import check_keywords
-from robustboot._sequential import fixed_width as sample_in_stages
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats
 
 _DISTRIBUTIONS = ("normal", "cauchy", "slash")
 

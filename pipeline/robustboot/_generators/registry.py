@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from robustboot._errors import check_choice
-from robustboot._functions import UserFunction
 from robustboot._generators.heteroscedastic import heteroscedastic
 from robustboot._generators.linear import linear
 from robustboot._generators.location import correlation, fixed_width, location
 from robustboot._generators.logistic import logistic
 from robustboot._generators.multivariate import multivariate
+from robustboot._user_code.loading import UserFunction
 
 BUILT_IN: dict[str, Callable[..., Any]] = {
     each.__name__: each

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 from robustboot._models.base import Model
 from robustboot._options import Options
-from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.replicates import Replicates
 
 
 @dataclass(frozen=True)

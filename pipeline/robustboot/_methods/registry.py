@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from robustboot._errors import InputError, listing
 from robustboot._methods.base import Method
-from robustboot._methods.cases import FRB, Refit
-from robustboot._methods.fixed_design import Residual, Wild
-from robustboot._methods.folds import CrossValidation
-from robustboot._methods.influence import IFB
-from robustboot._methods.null import NullData
+from robustboot._methods.cross_validation import CrossValidation
+from robustboot._methods.frb_refit import FRB, Refit
+from robustboot._methods.ifb import IFB
+from robustboot._methods.score_null import NullData
+from robustboot._methods.wild_residual import Residual, Wild
 from robustboot._methods.winsorized import Winsorized
 from robustboot._models.base import Model
 from robustboot._options import from_description

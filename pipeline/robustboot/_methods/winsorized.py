@@ -3,17 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from robustboot._data.design import Design
 from robustboot._errors import real_number
-from robustboot._methods.adapting import Adapting
+from robustboot._formula.model_matrix import Design
+from robustboot._methods.adapted_model import Adapting
 from robustboot._methods.base import Stream
-from robustboot._methods.cases import FRB
+from robustboot._methods.frb_refit import FRB
 from robustboot._models.base import Bound, Model
 from robustboot._models.location import Location
-from robustboot_kernels.bootstrap import Replicates
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.location.winsorized import OnWinsorized
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.replicates import Replicates
 
 
 @dataclass(frozen=True, kw_only=True)

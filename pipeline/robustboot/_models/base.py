@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import xarray as xr
 from numpy.typing import NDArray
 
-from robustboot._data.design import Design
 from robustboot._errors import InputError
+from robustboot._formula.model_matrix import Design
 from robustboot._options import Options
-from robustboot_kernels.arrays import Floats, Ints
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.passes import Program
 
 SCORE, SCORE_DF = "(score)", "(df)"

@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from robustboot._data.design import Design
-from robustboot._data.formula import INTERCEPT
 from robustboot._errors import InputError, check_choice, listing, real_number
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import INTERCEPT
 from robustboot._models.base import Bound, check_formula
-from robustboot._models.labels import by_labels, names_between, scatter_labels
 from robustboot._models.multivariate import Multivariate, check_unknowns, diagnosis
-from robustboot_kernels.arrays import Floats
+from robustboot._models.parameter_names import by_labels, names_between, scatter_labels
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.multivariate import discriminant as kernel
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.groups import group_of
 from robustboot_kernels.multivariate.symmetric import squared_distances
+from robustboot_kernels.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

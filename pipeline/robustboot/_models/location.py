@@ -5,9 +5,9 @@ import re
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from robustboot._data.design import Design
-from robustboot._data.formula import quote
 from robustboot._errors import InputError, check_choice, real_number
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import quote
 from robustboot._models.base import Bound, Model
 from robustboot._models.regression import SCALE, Regression
 from robustboot_kernels.correlation import SampleCorrelation

@@ -9,21 +9,21 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from robustboot._data.design import Design
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
+from robustboot._formula.model_matrix import Design
 from robustboot._models.base import Bound, Model, check_formula
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
-from robustboot_kernels.arrays import Floats
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.estimators import SharplyWeighted, Unweighted
-from robustboot_kernels.logistic.joint import Joint
 from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
-from robustboot_kernels.logistic.smoothly_weighted import SmoothlyWeighted
+from robustboot_kernels.logistic.swby import SmoothlyWeighted
+from robustboot_kernels.logistic.swby_joint import Joint
+from robustboot_kernels.numerics.arrays import Floats
 
 _SURE = 500.0
 

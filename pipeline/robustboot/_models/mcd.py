@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from robustboot_kernels.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats
 
 _SUPPORT = 0.75
 

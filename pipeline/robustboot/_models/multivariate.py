@@ -9,18 +9,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from robustboot._data.design import Design
-from robustboot._data.formula import quote
 from robustboot._errors import InputError, check_choice, listing, real_number
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import quote
 from robustboot._models.base import Bound, Model, check_formula
-from robustboot._models.labels import by_labels, diagonal_names, names_between, scatter_labels
-from robustboot_kernels.arrays import Floats
+from robustboot._models.parameter_names import (
+    by_labels,
+    diagonal_names,
+    names_between,
+    scatter_labels,
+)
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.linalg import packed_size
-from robustboot_kernels.multivariate.components import PrincipalComponents
 from robustboot_kernels.multivariate.equations import Bisquare
 from robustboot_kernels.multivariate.estimators import HighBreakdown
+from robustboot_kernels.multivariate.pca import PrincipalComponents
 from robustboot_kernels.multivariate.tuning import EFFICIENCIES, distance_cutoff
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import packed_size
 
 MAX_UNKNOWNS = 2000
 

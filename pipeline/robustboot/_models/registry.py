@@ -6,10 +6,10 @@ from typing import Any
 
 from robustboot._errors import InputError, check_choice
 from robustboot._models.base import Model
-from robustboot._models.custom import MEstimator
 from robustboot._models.discriminant import Discriminant
 from robustboot._models.location import Correlation, Location
 from robustboot._models.logistic import Logistic
+from robustboot._models.m_estimator import MEstimator
 from robustboot._models.multivariate import PCA, LocationScatter, MultivariateRegression
 from robustboot._models.regression import Regression
 from robustboot._models.score_test import ScoreTest

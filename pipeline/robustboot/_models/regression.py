@@ -8,18 +8,18 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from robustboot._data.design import Design
 from robustboot._errors import InputError, check_choice, listing, real_number
+from robustboot._formula.model_matrix import Design
 from robustboot._models.base import Bound, Model, check_formula
-from robustboot._models.labels import by_labels
-from robustboot_kernels.arrays import Floats
+from robustboot._models.parameter_names import by_labels
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
-from robustboot_kernels.regression.support import leverage, lone_coefficients
+from robustboot_kernels.regression.leverage import leverage, lone_coefficients
 
 SCALE = "(scale)"
 

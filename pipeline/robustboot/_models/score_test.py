@@ -3,9 +3,9 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar, cast
 
-from robustboot._data.design import Design
-from robustboot._data.formula import parse
 from robustboot._errors import InputError, listing
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import parse
 from robustboot._models.base import SCORE, SCORE_DF, Bound, Model, check_formula
 from robustboot._models.regression import Regression
 from robustboot_kernels.regression.estimators import HighBreakdown

@@ -9,7 +9,7 @@ from typing import Any
 import dask.config
 
 from robustboot._errors import InputError, check_choice, whole_number
-from robustboot._locations import redacted
+from robustboot._paths import redacted
 
 _LOOPBACK = "127.0.0.1"
 _QUEUES = {

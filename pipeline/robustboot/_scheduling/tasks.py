@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed, delayed
 
-from robustboot_kernels.blas import single_threaded
+from robustboot_kernels.numerics.blas import single_threaded
 
 FAN_IN = 8
 """Results are merged in a tree of fixed shape, so rounding never depends on timing."""

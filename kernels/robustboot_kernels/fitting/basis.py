@@ -1,0 +1,78 @@
+"""The working basis, in which a timestamp or a column in the billions costs no accuracy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustboot_kernels.fitting.standardise import FAR, Standardiser
+from robustboot_kernels.numerics.arrays import Floats, compiled
+from robustboot_kernels.numerics.linalg import qr_triangle, solve
+from robustboot_kernels.status import FitError, Status
+
+
+@compiled
+def _centre(columns: Floats, centre: Floats, reach: Floats) -> None:
+    for j in range(len(columns)):
+        middle, most = centre[j], reach[j]
+        for i in range(columns.shape[1]):
+            columns[j, i] = max(-most, min(most, columns[j, i] - middle))
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """``z = matrix @ (row - centre)``. The predictors in ``z`` do not involve the response."""
+
+    centre: Floats
+    matrix: Floats
+
+    @classmethod
+    def whitening(cls, pilot: Floats, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
+        """Make the pilot's predictors robustly uncorrelated, or name those that are collinear."""
+        triangle = qr_triangle(standardiser.directions(pilot[:, :-1]))
+        _refuse_collinear(triangle, standardiser.rank_tolerance, names)
+        matrix = np.diag(1 / standardiser.spread)
+        matrix[:-1, :-1] = solve(triangle.T / len(pilot) ** 0.5, matrix[:-1, :-1])
+        return cls(standardiser.centre, matrix)
+
+    def around(self, beta: Floats, scale: float) -> "Basis":
+        """The basis in which the fit ``(beta, scale)`` of this one becomes ``(0, 1)``."""
+        matrix = self.matrix.copy()
+        matrix[-1] = (matrix[-1] - beta @ matrix[:-1]) / scale
+        return Basis(self.centre, matrix)
+
+    def columns(self, rows: Floats) -> Floats:
+        """The rows in this basis, transposed: loops then run along the data."""
+        centred = np.array(rows.T, order="C")
+        _centre(centred, self.centre, self._reach)
+        return np.asarray(self.matrix @ centred)
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """Some files hold the largest double for "no data", which must not overflow."""
+        return np.asarray(FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0))
+
+    @cached_property
+    def to_parameters(self) -> tuple[Floats, Floats]:
+        """``(offset, slope)`` such that ``offset + slope @ theta`` gives the parameters."""
+        unit = 1 / self.matrix[-1, -1]
+        offset = np.append(-unit * self.matrix[-1, :-1], 0.0)
+        slope = np.zeros_like(self.matrix)
+        slope[:-1, :-1], slope[-1, -1] = unit * self.matrix[:-1, :-1].T, unit
+        # Without an intercept the centre is zero, and these change nothing.
+        offset[0] += self.centre[-1] - self.centre[:-1] @ offset[:-1]
+        slope[0] -= self.centre[:-1] @ slope[:-1]
+        return offset, slope
+
+
+def _refuse_collinear(triangle: Floats, tolerance: float, names: Sequence[str]) -> None:
+    lengths = np.sqrt((triangle * triangle).sum(axis=0))
+    is_dependent = np.abs(triangle.diagonal()) <= tolerance * lengths
+    if not is_dependent.any():
+        return
+    j = int(is_dependent.argmax())
+    shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * lengths[:j]
+    others = [repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
+    fault = f"a linear combination of {', '.join(others)}" if others else "constant"
+    raise FitError(Status.COLLINEAR, f"{names[j]!r} is {fault}; remove it from the formula")

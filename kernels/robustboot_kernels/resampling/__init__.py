@@ -1,0 +1,1 @@
+"""The weights of the replicates, and the replicates that they give."""

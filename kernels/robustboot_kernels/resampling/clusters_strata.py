@@ -1,0 +1,142 @@
+"""Resampling by clusters or within strata, wherever in the partitions their rows lie.
+
+A *unit* is a cluster or a stratum. Results by unit travel as sparse tables: rows of a unit's
+number and then its values, in order of the numbers.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustboot_kernels.numerics.arrays import Floats, Ints, Words
+from robustboot_kernels.numerics.rng import stream_key
+from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, concatenate, reduce_rows
+from robustboot_kernels.resampling.multinomial import Multinomial
+
+UnitOf = Callable[[Rows], Ints]
+
+
+def given_units(rows: Rows) -> Ints:
+    """The units that came with the rows, from a column of the data."""
+    assert rows.units is not None
+    return rows.units
+
+
+def sum_by_unit(units: Ints | Floats, values: Floats) -> Floats:
+    order = np.argsort(units, kind="stable")
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    return np.column_stack([units[order[starts]], np.add.reduceat(values[order], starts)])
+
+
+def _join(*tables: Floats) -> Floats:
+    stacked = np.vstack(tables)
+    return sum_by_unit(stacked[:, 0], stacked[:, 1:])
+
+
+def totals_by_unit(unit_of: UnitOf, function: Callable[[Floats], Floats]) -> Program[Floats]:
+    """One pass for the sums of the per-row values ``function(rows)``, a row for each unit."""
+    table = yield from reduce_rows(Reduction(partial(_visit_units, unit_of, function), _join))
+    return table[:, 1:]
+
+
+def _visit_units(unit_of: UnitOf, function: Callable[[Floats], Floats], rows: Rows) -> Floats:
+    return _join(*(sum_by_unit(unit_of(block), function(block.values)) for block in rows.blocks()))
+
+
+def _members(units: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each unit, with the indices of its rows."""
+    order = np.argsort(units, kind="stable")
+    for indices in np.split(order, np.flatnonzero(np.diff(units[order])) + 1):
+        yield int(units[indices[0]]), indices
+
+
+@dataclass(frozen=True, eq=False)
+class Clustered:
+    """A row has its cluster's multinomial weight, scaled so that all weights sum to ``n``."""
+
+    clusters: Multinomial
+    n: int
+
+    def sums(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int
+    ) -> Program[Floats]:
+        sums = yield from reduce_rows(Reduction(partial(self._visit, replicates, terms, width)))
+        return np.asarray(sums[:, 1:] * (self.n / sums[:, :1]))
+
+    def _visit(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int, rows: Rows
+    ) -> Floats:
+        units, sums = given_units(rows), np.zeros((len(replicates), 1 + width))
+        for block, indices in _members(units // BLOCK_ROWS):
+            first = block * BLOCK_ROWS
+            by_cluster = np.zeros((min(BLOCK_ROWS, self.clusters.n - first), 1 + width))
+            for part in np.array_split(indices, -(-len(indices) // BLOCK_ROWS)):
+                values = np.column_stack([np.ones(len(part)), terms(rows.values[part])])
+                table = sum_by_unit(units[part] - first, values)
+                by_cluster[table[:, 0].astype(np.int64)] += table[:, 1:]
+            sums += self.clusters.product(
+                replicates, Rows(by_cluster, first), np.asarray, 1 + width
+            )
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Stratified:
+    """Each stratum has multinomial weights of its own, over its rows in their order."""
+
+    key: Words
+    unit_of: UnitOf
+    counts: Ints
+    """Rows of (first position, stratum, size), for the stretches of rows that passes visit."""
+
+    @classmethod
+    def counted(cls, key: Words, unit_of: UnitOf) -> Program["Stratified"]:
+        counts = yield from reduce_rows(Reduction(partial(_count, unit_of), concatenate))
+        return cls(key, unit_of, counts.astype(np.int64))
+
+    def sums(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int
+    ) -> Program[Floats]:
+        return reduce_rows(Reduction(partial(self._visit, replicates, terms, width)))
+
+    def resample(self, replicate: int, rows: Rows) -> Rows:
+        strata, start = self._strata(rows.start), 0
+        repeats = np.empty(len(rows.values), dtype=np.int64)
+        for weights, seen in strata.values():
+            start += weights.n if seen == weights.n else weights.draws_before(replicate, seen)
+        for stratum, indices in _members(self.unit_of(rows)):
+            weights, seen = strata[stratum]
+            own = range(seen, seen + len(indices))
+            repeats[indices] = weights.dense(range(replicate, replicate + 1), own)[0]
+        return Rows(np.repeat(rows.values, repeats, axis=0), start)
+
+    def _visit(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int, rows: Rows
+    ) -> Floats:
+        sums = np.zeros((len(replicates), width))
+        for weights, own in self.by_stratum(rows):
+            sums += weights.product(replicates, own, terms, width)
+        return sums
+
+    def by_stratum(self, rows: Rows) -> Iterator[tuple[Multinomial, Rows]]:
+        """Each stratum's weights, and its rows at their positions within it."""
+        strata = self._strata(rows.start)
+        for stratum, indices in _members(self.unit_of(rows)):
+            weights, seen = strata[stratum]
+            yield weights, Rows(rows.values[indices], seen)
+
+    def _strata(self, position: int) -> dict[int, tuple[Multinomial, int]]:
+        """The weights of each stratum, and how many of its rows come before ``position``."""
+        starts, strata, sizes = self.counts.T
+        table = sum_by_unit(strata, np.column_stack([sizes, sizes * (starts < position)]))
+        return {
+            stratum: (Multinomial(stream_key("stratum", *self.key.tolist(), stratum), n), seen)
+            for stratum, n, seen in table.astype(np.int64).tolist()
+        }
+
+
+def _count(unit_of: UnitOf, rows: Rows) -> Floats:
+    strata, sizes = np.unique(unit_of(rows), return_counts=True)
+    return np.column_stack([np.full(len(strata), float(rows.start)), strata, sizes])

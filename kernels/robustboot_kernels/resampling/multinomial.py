@@ -1,0 +1,178 @@
+"""Exact multinomial weights, made tile by tile wherever they are needed.
+
+Rows form fixed blocks. A replicate's ``n`` draws are split over the blocks down a binary tree
+of binomials, then placed within each block. Every step has its own Philox counter, so a weight
+depends on nothing but the key, ``n``, the replicate and the row.
+
+Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined
+from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64, stream_key
+from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, reduce_rows
+
+STREAM_VERSION = 1
+
+TILE_REPLICATES = 100
+"""Every product has this many rows, so BLAS rounds a replicate the same way in any job."""
+
+_SPLITTING, _PLACING = Word(0), Word(1)
+_DRAWS_PER_WORD = 5  # 2048 ** 5 < 2 ** 64
+_SPAN_ROWS = 256 * BLOCK_ROWS
+_MAX_TERMS_IN_MEMORY = 2**22
+
+
+@inlined
+def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints, stack: Ints) -> int:
+    """Fill in the draws of each block from ``first_block`` on; return how many land before it."""
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0, (n + BLOCK_ROWS - 1) // BLOCK_ROWS, n
+    top = before = 0
+    while top >= 0:
+        low, high, count = stack[top, 0], stack[top, 1], stack[top, 2]
+        if high <= first_block or low >= first_block + len(draws):
+            before += count if high <= first_block else 0
+            top -= 1
+        elif high - low == 1:
+            draws[low - first_block] = count
+            top -= 1
+        else:
+            middle = (low + high) // 2  # no two nodes share it, so it names the node
+            share = (middle - low) * BLOCK_ROWS / (min(high * BLOCK_ROWS, n) - low * BLOCK_ROWS)
+            left = binomial(count, share, key, Word(middle), Word(replicate), _SPLITTING)
+            stack[top, 0], stack[top, 2] = middle, count - left
+            top += 1
+            stack[top, 0], stack[top, 1], stack[top, 2] = low, middle, left
+    return before
+
+
+@compiled
+def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws: Ints) -> int:
+    """Return how many draws of the last replicate land before ``first_block``."""
+    stack, before = np.empty((64, 3), dtype=np.int64), 0
+    for i in range(len(draws)):
+        before = _split(key, n, first_replicate + i, first_block, draws[i], stack)
+    return before
+
+
+@compiled
+def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floats) -> None:
+    """Count ``draws[i]`` uniform draws into row ``i`` of ``tile``; further rows are zeroed.
+
+    The Philox words of (block, replicate) seed a short run of SFC64, which is three times as
+    fast. A word yields five draws as its leading digits in base ``size``, and is rejected when
+    what is left of it would bias them (Brackett-Rozinsky and Lemire 2025).
+    """
+    size = Word(tile.shape[1])
+    outcomes = size * size * size * size * size
+    threshold = (Word(0) - outcomes) % outcomes
+    counts = np.empty(tile.shape[1], dtype=np.int32)
+    for i in range(len(tile)):
+        counts[:] = 0
+        missing = draws[i] if i < len(draws) else 0
+        state = philox(key[0], key[1], Word(0), Word(block), Word(first_replicate + i), _PLACING)
+        while missing > 0:
+            word, state = sfc64(state)
+            if word * outcomes < threshold:
+                continue
+            if missing >= _DRAWS_PER_WORD:  # apart from the general case, so that it unrolls
+                for _ in range(_DRAWS_PER_WORD):
+                    counts[multiply_high(word, size)] += 1
+                    word *= size
+            else:
+                for _ in range(missing):
+                    counts[multiply_high(word, size)] += 1
+                    word *= size
+            missing -= _DRAWS_PER_WORD
+        row = tile[i]
+        for j in range(len(row)):
+            row[j] = counts[j]
+
+
+@dataclass(frozen=True, eq=False)
+class Multinomial:
+    """The matrix ``W`` whose rows are independent Multinomial(n; 1/n, ..., 1/n) vectors."""
+
+    key: Words
+    n: int
+
+    @classmethod
+    def seeded(cls, n: int, seed: int, label: str, run: int = 0) -> "Multinomial":
+        return cls(stream_key("weights", seed, label, run), n)
+
+    def sums(
+        self, replicates: range, terms: Callable[[Floats], Floats], width: int
+    ) -> Program[Floats]:
+        """One pass for ``W[replicates] @ terms(rows)``."""
+        return reduce_rows(Reduction(partial(self.product, replicates, terms=terms, width=width)))
+
+    def resample(self, replicate: int, rows: Rows) -> Rows:
+        """Each row as often as it is drawn, at its position in the whole resample."""
+        counts = self.dense(range(replicate, replicate + 1), rows.positions)[0].astype(np.int64)
+        return Rows(
+            np.repeat(rows.values, counts, axis=0), self.draws_before(replicate, rows.start)
+        )
+
+    def dense(self, replicates: range, rows: range) -> Floats:
+        """``W[replicates, rows]``."""
+        first_block, draws = self._draws(replicates, rows)
+        tiles = [
+            self._tile(block, replicates.start, counts)
+            for block, counts in enumerate(draws, first_block)
+        ]
+        skipped = rows.start - first_block * BLOCK_ROWS
+        return np.hstack(tiles)[:, skipped : skipped + len(rows)]
+
+    def draws_before(self, replicate: int, row: int) -> int:
+        """``W[replicate, :row].sum()``."""
+        block, skipped = divmod(row, BLOCK_ROWS)
+        draws = np.empty((1, 1), dtype=np.int64)
+        before = _split_all(self.key, self.n, replicate, block, draws)
+        if skipped:
+            before += int(self._tile(block, replicate, draws[0])[0, :skipped].sum())
+        return before
+
+    def product(
+        self, replicates: range, rows: Rows, terms: Callable[[Floats], Floats], width: int
+    ) -> Floats:
+        """``W[replicates, rows] @ terms(rows)``, with neither factor ever held whole."""
+        aligned = range(replicates.start - replicates.start % TILE_REPLICATES, replicates.stop)
+        tiles = range(0, len(aligned), TILE_REPLICATES)
+        sums = np.zeros((len(tiles), TILE_REPLICATES, width))
+        step = BLOCK_ROWS
+        while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
+            step //= 2
+        buffer = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n))
+        for span in rows.blocks(_SPAN_ROWS):
+            first_block, draws = self._draws(aligned, span.positions)
+            for part in span.blocks(step):
+                block, skipped = divmod(part.start, BLOCK_ROWS)
+                right = np.ascontiguousarray(terms(part.values))
+                left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
+                own, counts = left[:, skipped : skipped + len(right)], draws[block - first_block]
+                for out, first in zip(sums, tiles, strict=True):
+                    _place(self.key, block, aligned[first], counts[first:], left)
+                    out += own @ right
+        return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
+
+    def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:
+        """The first block that ``rows`` touch, and the draws per (block, replicate)."""
+        first, last = rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS
+        if self.n <= BLOCK_ROWS:
+            return 0, np.full((1, len(replicates)), self.n)
+        draws = np.empty((len(replicates), last - first + 1), dtype=np.int64)
+        _split_all(self.key, self.n, replicates.start, first, draws)
+        return first, np.ascontiguousarray(draws.T)
+
+    def _size(self, block: int) -> int:
+        return min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)
+
+    def _tile(self, block: int, first_replicate: int, draws: Ints) -> Floats:
+        tile = np.empty((len(draws), self._size(block)))
+        _place(self.key, block, first_replicate, draws, tile)
+        return tile

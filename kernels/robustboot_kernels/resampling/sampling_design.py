@@ -1,0 +1,107 @@
+"""How the rows were sampled. It decides the weights of replicates and the sandwich alike."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from robustboot_kernels.numerics.arrays import Floats, Words
+from robustboot_kernels.passes import Program, Rows, together, total
+from robustboot_kernels.resampling.clusters_strata import (
+    Clustered,
+    Stratified,
+    UnitOf,
+    given_units,
+    totals_by_unit,
+)
+from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.status import FitError, Status
+
+PerRow = Callable[[Floats], Floats]
+
+
+class CaseWeights(Protocol):
+    def sums(self, replicates: range, terms: PerRow, width: int) -> Program[Floats]:
+        """``W[replicates] @ terms(rows)``."""
+
+
+@runtime_checkable
+class Resampler(CaseWeights, Protocol):
+    """Weights that are counts, and sum to ``n``."""
+
+    def resample(self, replicate: int, rows: Rows) -> Rows:
+        """Each row as often as it is drawn, at its position in the whole resample."""
+
+
+class Sampling(Protocol):
+    def weights(self, key: Words, n: int) -> Program[CaseWeights]: ...
+
+    def moments(self, influence: PerRow) -> Program[Floats]:
+        """Of the sum of influence values: its covariance, and below it its third moments."""
+
+
+@dataclass(frozen=True)
+class IndependentRows:
+    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+        yield from ()
+        return Multinomial(key, n)
+
+    def moments(self, influence: PerRow) -> Program[Floats]:
+        return total(partial(_row_moments, influence))
+
+
+def _row_moments(influence: PerRow, rows: Floats) -> Floats:
+    return _moments(influence(rows))
+
+
+def _moments(values: Floats) -> Floats:
+    return np.vstack([values.T @ values, np.einsum("ij,ij,ij->j", values, values, values)])
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Whole clusters are independent; rows within one need not be."""
+
+    count: int
+
+    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+        yield from ()
+        return Clustered(Multinomial(key, self.count), n)
+
+    def moments(self, influence: PerRow) -> Program[Floats]:
+        if self.count < 2:
+            raise FitError(Status.TOO_FEW_ROWS, "one cluster is too few to resample")
+        return _moments((yield from totals_by_unit(given_units, influence)))
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The size of each stratum is fixed."""
+
+    unit_of: UnitOf = given_units
+
+    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+        return (yield from Stratified.counted(key, self.unit_of))
+
+    def moments(self, influence: PerRow) -> Program[Floats]:
+        pooled, by_stratum = yield from together(
+            [
+                IndependentRows().moments(influence),
+                totals_by_unit(self.unit_of, partial(_powers, influence)),
+            ]
+        )
+        assert isinstance(pooled, np.ndarray)
+        assert isinstance(by_stratum, np.ndarray)
+        sizes, (sums, squares) = by_stratum[:, :1], np.hsplit(by_stratum[:, 1:], 2)
+        means = sums / sizes
+        between = np.vstack(
+            [means.T @ sums, (means * (3 * squares - 2 * means * sums)).sum(axis=0)]
+        )
+        return np.asarray(pooled - between)
+
+
+def _powers(influence: PerRow, rows: Floats) -> Floats:
+    values = influence(rows)
+    return np.column_stack([np.ones(len(values)), values, values * values])

@@ -1,0 +1,84 @@
+"""A cube in the client's memory, for jobs without a store."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+from dask.utils import format_bytes
+
+from robustboot._cube.blocks import Block, Region
+from robustboot._cube.layout import Outline
+from robustboot._cube.schema import REPLICATE_VARIABLES, TEXT, VARIABLES
+from robustboot._errors import InputError
+
+_ALWAYS_FITS = 2**28
+
+
+class MemoryCube:
+    resumed = False
+
+    def __init__(self, outline: Outline) -> None:
+        if outline.n_bytes > _ALWAYS_FITS and outline.n_bytes > _memory_limit() / 2:
+            raise InputError(
+                f"the cube would take {format_bytes(outline.n_bytes)} of memory; "
+                "give it a store, or ask for fewer replicates"
+            )
+        self.outline = outline
+        self._arrays = {
+            name: np.full(outline.shape(name), VARIABLES[name].fill, VARIABLES[name].dtype)
+            for name in outline.variables
+        }
+
+    def read(self, region: Region, names: list[str]) -> Block:
+        return Block.read(region, names, self._arrays)
+
+    def desk(self, region: Region, *, blank: bool) -> "_Desk":
+        names = region.variables(self.outline)
+        done = [] if blank else [name for name in names if name not in REPLICATE_VARIABLES]
+        rest = [name for name in names if name not in done]
+        return _Desk(self.read(region, done), rest, self.outline.sizes)
+
+    def collect(self, block: Block | None) -> None:
+        if block is not None:
+            block.write(self._arrays)
+
+    def to_dataset(self, attrs: dict[str, Any]) -> xr.Dataset:
+        outline = self.outline
+        variables: dict[str, Any] = {
+            name: (outline.dims(name), _for_xarray(values), VARIABLES[name].attrs)
+            for name, values in self._arrays.items()
+        }
+        if outline.truth is not None:
+            variables["truth"] = (("parameter", "scenario"), outline.truth)
+        return xr.Dataset(variables, outline.labels(), attrs | {"complete": True})
+
+
+def _for_xarray(values: Any) -> Any:
+    """Its ``where`` cannot put NaN among NumPy's strings."""
+    return values.astype(object) if values.dtype == TEXT else values
+
+
+def _memory_limit() -> float:
+    """Of the machine, the container or the process, whichever is least."""
+    from distributed.system import memory_limit
+
+    cap = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else -1
+    return min(memory_limit(), cap if cap > 0 else np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class _Desk:
+    done: Block
+    blank: list[str]
+    sizes: dict[str, int]
+
+    def read(self) -> Block:
+        block = Block.blank(self.done.region, self.blank, self.sizes)
+        block.arrays |= self.done.arrays
+        return block
+
+    def write(self, block: Block) -> Block:
+        changed = {name: block.arrays[name] for name in block.changed}
+        return Block(block.region, changed, block.changed)

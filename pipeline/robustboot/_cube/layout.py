@@ -1,0 +1,102 @@
+"""All of a cube that is known before any fit: its labels, sizes and chunks."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from robustboot._cube.schema import INTERVAL_VARIABLES, REPLICATE_VARIABLES, STORED_KINDS, VARIABLES
+from robustboot_kernels.numerics.arrays import Floats
+
+_FIT_BYTES = 25  # of JSON for each number
+
+
+@dataclass(frozen=True)
+class Chunks:
+    replicate: int
+    scenario: int
+    run: int
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    scenarios: list[str]
+    parameters: list[str]
+    coordinates: dict[str, list[Any]]
+    """Further labels of the scenarios."""
+    replicates: int
+    runs: int | None = None
+    truth: Floats | None = None
+    probabilities: tuple[float, ...] | None = None
+    """Of the interval ends that are kept in place of the replicates."""
+    redraws: bool = False
+
+    @cached_property
+    def variables(self) -> list[str]:
+        absent = [] if self.redraws else ["redraws"]
+        absent += INTERVAL_VARIABLES if self.probabilities is None else ["fit", "asymptotic_cov"]
+        if self.probabilities is not None or not self.replicates:
+            absent += REPLICATE_VARIABLES
+        return [name for name in VARIABLES if name not in absent]
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return {
+            "replicate": self.replicates,
+            "kind": len(STORED_KINDS),
+            "probability": len(self.probabilities or ()),
+            "parameter": len(self.parameters),
+            "parameter_2": len(self.parameters),
+            "scenario": len(self.scenarios),
+            "run": self.runs or 1,
+        }
+
+    def dims(self, name: str) -> tuple[str, ...]:
+        return (*VARIABLES[name].leading, "scenario", *(() if self.runs is None else ("run",)))
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.dims(name))
+
+    @property
+    def n_bytes(self) -> int:
+        """Before compression, which gains little on all but the statuses."""
+        each = {"fit": _FIT_BYTES * 3 * len(self.parameters) * (len(self.parameters) + 2)}
+        return sum(
+            math.prod(self.shape(name)) * each.get(name, np.dtype(VARIABLES[name].dtype).itemsize)
+            for name in self.variables
+        )
+
+    def labels(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+        """The coordinates, as dimensions and values."""
+        indexes: dict[str, Any] = {"parameter": self.parameters, "scenario": self.scenarios}
+        if "asymptotic_cov" in self.variables:
+            indexes["parameter_2"] = self.parameters
+        if "replicates" in self.variables:
+            indexes["replicate"] = np.arange(self.replicates)
+        if self.runs is not None:
+            indexes["run"] = np.arange(self.runs)
+        if self.probabilities is not None:
+            indexes |= {"kind": STORED_KINDS, "probability": self.probabilities}
+        labels: dict[str, tuple[tuple[str, ...], Any]]
+        labels = {name: ((name,), _array(values)) for name, values in indexes.items()}
+        taken = {*VARIABLES, *self.sizes, "truth", "se", "lower", "upper"}
+        for name, values in self.coordinates.items():
+            usable = name.replace("/", "_")
+            if usable in taken or usable.startswith(("_", ".")) or usable == "zarr.json":
+                usable = f"scenario_{usable}"
+            labels[usable] = (("scenario",), _array(values))
+        return labels
+
+
+def _array(values: Any) -> Any:
+    """Numbers or flags if all values are, otherwise text. None is a value that a scenario lacks."""
+    if isinstance(values, np.ndarray):
+        return values
+    kinds = set(map(type, values))
+    if kinds == {bool} or kinds == {int}:
+        return np.array(values)
+    if kinds <= {int, float, type(None)}:
+        return np.array(values, dtype=float)
+    return np.array(["" if value is None else str(value) for value in values], dtype=object)

@@ -1,0 +1,132 @@
+"""The shape of the cube and the size of tasks. Neither depends on the number of workers."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from dask.utils import format_bytes
+
+from robustboot._cube.layout import Chunks, Outline
+from robustboot._data.partitions import MAX_VALUES
+from robustboot._engine.datasets.base import Scenario, Supply
+from robustboot._errors import InputError
+from robustboot._job import Job, Simulation
+from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
+
+MAX_CUBE_BYTES = 2**47
+
+_TASK_SECONDS = 1.0
+_REPLICATES_PER_PASS = 2000  # so many make the cost of reading rows and forming terms negligible
+_MIN_REFITS = 10
+_MAX_FITS_AT_ONCE = 16
+_MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
+
+
+def arrange(supply: Supply, job: Job, order: dict[str, Any]) -> tuple[list[Scenario], Outline]:
+    """What a stored campaign already has stays in its ``order``, and the rest follows."""
+    by_label = {scenario.label: scenario for scenario in supply.scenarios}
+    scenarios = [by_label[label] for label in _union([order.get("scenario", []), by_label])]
+    parameters = _union([order.get("parameter", []), _interleave(s.parameters for s in scenarios)])
+    names = _union(scenario.coordinates for scenario in scenarios)
+    simulation = job.data if isinstance(job.data, Simulation) else None
+    truth = (
+        [
+            [(s.truth or {}).get(p, np.nan) if p in s.parameters else np.nan for s in scenarios]
+            for p in parameters
+        ]
+        if simulation
+        else None
+    )
+    outline = Outline(
+        scenarios=[scenario.label for scenario in scenarios],
+        parameters=parameters,
+        coordinates={name: [s.coordinates.get(name) for s in scenarios] for name in names},
+        replicates=job.replicates,
+        runs=simulation.runs if simulation else None,
+        truth=None if truth is None else np.array(truth),
+        probabilities=None if job.levels is None else _tail_probabilities(job.levels),
+        redraws=bool(simulation and simulation.redraw),
+    )
+    if outline.n_bytes > MAX_CUBE_BYTES:
+        raise InputError(
+            f"the cube would take {format_bytes(outline.n_bytes)}, over the limit of "
+            f'{format_bytes(MAX_CUBE_BYTES)}; ask for less, or set keep = "intervals"'
+        )
+    return scenarios, outline
+
+
+def _union(lists: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(name for names in lists for name in names))
+
+
+def _interleave(lists: Iterable[tuple[str, ...]]) -> list[str]:
+    """A label that earlier lists lack goes next to its neighbour in its own."""
+    merged: list[str] = []
+    for labels in dict.fromkeys(lists):
+        known, position = set(merged), 0
+        for label in labels:
+            if label in known:
+                position = merged.index(label) + 1
+            else:
+                merged.insert(position, label)
+                position += 1
+    return merged
+
+
+def _tail_probabilities(levels: Iterable[float]) -> tuple[float, ...]:
+    """Those of one-sided and two-sided intervals."""
+    tails = [tail for level in levels for tail in (1 - level, (1 - level) / 2)]
+    return tuple(sorted({round(p, 12) for tail in tails for p in (tail, 1 - tail)}))
+
+
+def fit_seconds(scenario: Scenario) -> float:
+    """Rough, as is ``replicate_seconds``: they only size tasks."""
+    p = len(scenario.parameters)
+    return 4e-3 + min(scenario.n_obs, 2000) * p * 6e-7 + scenario.n_obs * p * (5e-8 + 5e-10 * p)
+
+
+def replicate_seconds(scenario: Scenario) -> float:
+    if scenario.analysis.method._refits:
+        return fit_seconds(scenario)
+    p = len(scenario.parameters)
+    terms = scenario.analysis.method._terms(p)
+    return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
+
+
+def fits_at_once(scenarios: Sequence[Scenario], replicates: range) -> int:
+    """How many fits a task keeps in step: only small ones gain by it."""
+    p = max(1, *(len(s.parameters) for s in scenarios))
+    values = p * max(1, *(s.n_obs for s in scenarios))
+    sums = max(1, len(replicates) * max(s.analysis.method._terms(p) for s in scenarios))
+    return max(1, min(_MAX_FITS_AT_ONCE, 2**17 // values, 2**20 // sums))
+
+
+def choose_chunks(supply: Supply, scenarios: Sequence[Scenario], outline: Outline) -> Chunks:
+    """Tasks of about a second, whose blocks and sums take a few tens of megabytes at most."""
+    p = len(outline.parameters)
+    replicates = _replicates_per_chunk(scenarios, outline)
+    seconds = np.array([fit_seconds(s) + replicates * replicate_seconds(s) for s in scenarios])
+    room = max(1, MAX_VALUES // (p * max(replicates, 3 * p)))
+    cells = min(room, max(1, int(_TASK_SECONDS / np.median(seconds))))
+    if outline.runs is None:
+        return Chunks(replicates, supply.scenarios_per_chunk(cells), 1)
+    analyses = len({scenario.analysis.name for scenario in scenarios})
+    runs = min(max(1, room // analyses), math.ceil(_TASK_SECONDS / seconds.mean()))
+    return Chunks(replicates, 1, min(runs, max(outline.runs, _MIN_RUNS)))
+
+
+def _replicates_per_chunk(scenarios: Sequence[Scenario], outline: Outline) -> int:
+    if outline.probabilities is not None or not outline.replicates:
+        return max(outline.replicates, 1)
+    refits = any(scenario.analysis.method._refits for scenario in scenarios)
+    unit = _MIN_REFITS if refits else TILE_REPLICATES
+    count = _TASK_SECONDS / max(map(replicate_seconds, scenarios))
+    if not refits:
+        count = max(count, _REPLICATES_PER_PASS)
+    if outline.runs is not None and outline.runs * len(scenarios) >= _MIN_RUNS * 50:
+        count = max(count, outline.replicates)  # the runs alone make enough tasks
+    terms = max(scenario.analysis.method._terms(len(outline.parameters)) for scenario in scenarios)
+    count = min(count, MAX_VALUES / max(terms, len(outline.parameters)))
+    pieces = math.ceil(outline.replicates / max(unit, count))
+    return unit * math.ceil(outline.replicates / pieces / unit)

@@ -1,0 +1,1 @@
+"""Where a job's data sets come from: groups of real data, or a generator."""

@@ -1,0 +1,141 @@
+"""What the engine asks of data, whether they are read or generated."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
+
+from robustboot._cube.blocks import Region
+from robustboot._cube.layout import Chunks
+from robustboot._data.partitions import Partition
+from robustboot._data.tables import Table
+from robustboot._errors import InputError
+from robustboot._formula.column_summary import Census
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import Formula
+from robustboot._job import Analysis, Fitting
+from robustboot._models.base import Bound
+from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.passes import Rows
+from robustboot_kernels.resampling.sampling_design import (
+    Clusters,
+    IndependentRows,
+    Sampling,
+    Strata,
+)
+from robustboot_kernels.status import FitError, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    label: str
+    dataset: str
+    """The label of its group or design."""
+    analysis: Analysis
+    coordinates: dict[str, Any]
+    parameters: tuple[str, ...]
+    n_obs: int
+    references: Mapping[str, Any]
+    """The reference level of each factor where none of its levels is missing."""
+    truth: Mapping[str, float] | None = None
+    """For generated data."""
+    group: Mapping[str, Any] = field(default_factory=dict)
+    """Its values in the columns of ``by``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One data set as one formula sees it."""
+
+    design: Design | FitError
+    n_obs: int = 0
+    n_dropped: int = 0
+
+    @classmethod
+    def of(cls, formula: Formula, table: Table) -> "Sample":
+        """Of rows that are all at hand."""
+        try:
+            census = Census.of(formula, table)
+            design = no_rows(formula, census) or Design.from_rows(formula, census, table)
+        except InputError as error:
+            return cls(bad_data(error))
+        return cls(design, census.n_obs, census.n_dropped)
+
+    def bind(self, fitting: Fitting) -> Bound:
+        if isinstance(self.design, FitError):
+            raise self.design
+        try:
+            bound = fitting.model._bind(self.design)
+            if bound.strata and fitting.units:
+                raise InputError(f"a {fitting.model.kind} model resamples within its own groups")
+        except InputError as error:
+            raise bad_data(error) from None
+        return bound
+
+    def sampling(self, fitting: Fitting, bound: Bound) -> Sampling:
+        if fitting.units is None:
+            return Strata(partial(_of_values, bound.strata)) if bound.strata else IndependentRows()
+        assert isinstance(self.design, Design)
+        return Clusters(len(self.design.units)) if fitting.units.are_clusters else Strata()
+
+
+def _of_values(function: Callable[[Floats], Ints], rows: Rows) -> Ints:
+    return function(rows.values)
+
+
+def bad_data(error: InputError) -> FitError:
+    """What is wrong with one data set spoils that one only."""
+    return FitError(Status.BAD_DATA, str(error))
+
+
+def no_rows(formula: Formula, census: Census) -> FitError | None:
+    if census.n_obs:
+        return None
+    reason = f"each of the {census.n_dropped:,} rows lacks a value that {formula.text!r} needs"
+    return FitError(Status.TOO_FEW_ROWS, reason if census.n_dropped else "the data have no rows")
+
+
+class Loader(Protocol):
+    """Gives a task whole data sets."""
+
+    def load(
+        self, dataset: str, fitting: Fitting, run: int, redraws: int
+    ) -> tuple[Sample, Table]: ...
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive rows of a data set within one partition."""
+
+    partition: int
+    start: int
+    stop: int
+    position: int
+    """How many complete rows of the data set come before them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """Data sets that no task can hold."""
+
+    partitions: Sequence[Partition]
+    samples: dict[tuple[str, Fitting], tuple[Sample, list[Piece]]]
+
+
+class Supply(Protocol):
+    scenarios: list[Scenario]
+    fingerprint: dict[str, Any]
+    attributes: dict[str, Any]
+    """For the cube."""
+
+    def scenarios_per_chunk(self, most: int) -> int: ...
+
+    def regions(self, scenarios: Sequence[Scenario], chunks: Chunks) -> Iterator[Region]:
+        """Cells that are best computed together, without replicates. They cover the cube once."""
+
+    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool: ...
+
+    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+        """What Dask turns into a ``Loader``, if the scenarios are not scattered."""
+
+    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered: ...

@@ -1,0 +1,139 @@
+"""Real data: each group of ``by`` is a data set."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+from robustboot._cube.blocks import Region
+from robustboot._cube.layout import Chunks
+from robustboot._data.column_names import resolve
+from robustboot._data.fingerprint import Fingerprint
+from robustboot._data.groups import Groups
+from robustboot._data.partitions import MAX_VALUES
+from robustboot._data.tables import Table
+from robustboot._engine.datasets.base import Sample, Scattered, Scenario
+from robustboot._engine.datasets.scan import fits_in_a_task, survey
+from robustboot._engine.fit_warnings import usual_references
+from robustboot._errors import InputError, listing
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import Formula
+from robustboot._io.open_source import check_keys, explaining_names, open_source
+from robustboot._job import Analysis, Fitting, Observations
+from robustboot._scheduling.runner import Runner
+from robustboot._scheduling.tasks import task
+from robustboot_kernels.status import FitError
+
+
+class Observed:
+    """Scenarios are ordered by group, then by analysis."""
+
+    def __init__(self, data: Observations, analyses: Sequence[Analysis], runner: Runner) -> None:
+        source = open_source(data.data)
+        with explaining_names(source):
+            by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
+            parsed = {a.fitting: a.fitting.formula(source.columns, by) for a in analyses}
+        formulas = list(dict.fromkeys(parsed.values()))
+        self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
+        used = {*by, *(name for formula in formulas for name in formula.columns)}
+        columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
+        obstacle = next((formula.obstacle for formula in formulas if formula.obstacle), None)
+        check_keys(source, {*by, *(name for each in formulas for name in each.keys)})
+        partitions = source.partitions(columns, runner, whole=obstacle is not None)
+        if obstacle and len(partitions.parts) > 1:
+            raise InputError(
+                f"{obstacle} may depend on other rows, so it cannot be computed partition by "
+                "partition; use center, scale, poly or bs, or add it to the data as a column"
+            )
+
+        self._groups = groups = Groups.of(partitions, by, runner)
+        self._width, self._analyses = len(columns), len(analyses)
+        self._surveys = survey(groups, formulas, len(columns), runner)
+        self._index = {groups.label(group): group for group in range(len(groups.values))}
+        if len(self._index) < len(groups.values):
+            raise InputError(f"two groups of {listing(by)} have the same label; rename one")
+        by_analysis = [self._scenarios(analysis) for analysis in analyses]
+        self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
+        whole = reduce(Fingerprint.then, (s.fingerprint for s in self._surveys))
+        self.fingerprint = whole.describe(self._orders(formulas))
+        self.attributes: dict[str, Any] = {
+            "source": source.name,
+            "n_unassigned": groups.n_unassigned,
+        }
+
+    def _orders(self, formulas: list[Formula]) -> dict[str, list[object]]:
+        """Of each factor's levels, and of the columns that "." stands for."""
+        orders: dict[str, list[object]] = {".": [each.terms for each in formulas]}
+        for found in self._surveys:
+            for design in (s.design for s in found.samples if isinstance(s.design, Design)):
+                for name, levels in design.levels.items():
+                    orders.setdefault(name, []).append(levels)
+        return orders
+
+    def _scenarios(self, analysis: Analysis) -> list[Scenario]:
+        """An analysis that suits no group at all is the user's mistake, not a result."""
+        scenarios, errors = [], []
+        references = usual_references(self._sample(each, analysis.fitting) for each in self._index)
+        for dataset, group in self._index.items():
+            sample = self._sample(dataset, analysis.fitting)
+            labels: tuple[str, ...] = ()
+            try:
+                labels = sample.bind(analysis.fitting).labels
+            except FitError as error:
+                errors.append(error)
+            label, coordinates = dataset, self._groups.values[group]
+            if self._analyses > 1:
+                label = f"{dataset}/{analysis.name}" if coordinates else analysis.name
+                coordinates = {
+                    f"scenario_{k}" if k == "analysis" else k: v for k, v in coordinates.items()
+                }
+                coordinates |= {"analysis": analysis.name}
+            facts = (label, dataset, analysis, coordinates, labels, sample.n_obs)
+            scenarios.append(Scenario(*facts, references, group=self._groups.values[group]))
+        if len(errors) == len(scenarios):
+            raise InputError(str(errors[0]))
+        return scenarios
+
+    def _sample(self, dataset: str, fitting: Fitting) -> Sample:
+        return self._surveys[self._index[dataset]].samples[self._formula[fitting]]
+
+    def _span(self, scenarios: Sequence[Scenario]) -> range:
+        return range(self._index[scenarios[0].dataset], self._index[scenarios[-1].dataset] + 1)
+
+    def scenarios_per_chunk(self, most: int) -> int:
+        """Whole groups, few enough that a task can usually hold their rows."""
+        count = len(self._index)
+        typical = self._groups.size(range(count)) * self._width // count
+        groups = min(most // self._analyses, MAX_VALUES // (2 * typical + 1), count)
+        return max(groups, 1) * self._analyses
+
+    def regions(self, scenarios: Sequence[Scenario], chunks: Chunks) -> Iterator[Region]:
+        for first in range(0, len(scenarios), chunks.scenario):
+            yield Region(tuple(range(len(scenarios))[first : first + chunks.scenario]), range(1))
+
+    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool:
+        return not fits_in_a_task(self._groups, self._span(scenarios), self._width)
+
+    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+        span = self._span(scenarios)
+        keys = {(each.dataset, each.analysis.fitting) for each in scenarios}
+        samples = {key: (self._sample(*key), self._index[key[0]] - span.start) for key in keys}
+        return task(_Gathered, samples)(self._groups.gather(span))
+
+    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
+        samples = {}
+        for dataset, fitting in {(each.dataset, each.analysis.fitting) for each in scenarios}:
+            group = self._index[dataset]
+            pieces = self._surveys[group].pieces(self._groups, group, self._formula[fitting])
+            samples[dataset, fitting] = self._sample(dataset, fitting), pieces
+        return Scattered(self._groups.partitions, samples)
+
+
+@dataclass(frozen=True, eq=False)
+class _Gathered:
+    samples: dict[tuple[str, Fitting], tuple[Sample, int]]
+    tables: list[Table]
+
+    def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
+        sample, table = self.samples[dataset, fitting]
+        return sample, self.tables[table]

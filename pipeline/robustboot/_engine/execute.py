@@ -1,0 +1,107 @@
+"""From a job to its cube."""
+
+import json
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import xarray as xr
+
+from robustboot._cube.in_memory import MemoryCube
+from robustboot._cube.layout import Chunks
+from robustboot._cube.reading import open_cube
+from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
+from robustboot._cube.zarr_store import Store, hold_store, previous_job
+from robustboot._engine.chunking import arrange, choose_chunks
+from robustboot._engine.datasets.base import Supply
+from robustboot._engine.datasets.observed import Observed
+from robustboot._engine.datasets.simulated import Simulated
+from robustboot._engine.plan import Plan
+from robustboot._engine.resume_checks import check_same_data, check_same_job
+from robustboot._engine.steps import Filler
+from robustboot._errors import InputError
+from robustboot._job import Job, Simulation
+from robustboot._paths import Location
+from robustboot._scheduling.runner import Runner
+from robustboot_kernels.resampling.multinomial import STREAM_VERSION
+
+_SEED_BITS = 48  # few enough for any JSON reader
+
+
+def make_plan(
+    job: Job, runner: Runner, location: Location | None, previous: Mapping[str, Any] | None
+) -> Plan:
+    """``previous`` holds the attributes of the cube at ``location`` that the job continues."""
+    seed = job.seed
+    if seed is None:
+        seed = previous["seed"] if previous else secrets.randbits(_SEED_BITS)
+    attrs = {
+        "package": PACKAGE,
+        "package_version": VERSION,
+        "format_version": FORMAT_VERSION,
+        "weight_stream_version": STREAM_VERSION,
+        "seed": seed,
+        "job": json.loads(json.dumps(job.describe())),
+    }
+    if location and previous:
+        check_same_job(location, previous, attrs)
+    supply: Supply
+    if isinstance(job.data, Simulation):
+        supply, redraw = Simulated(job.data, job.analyses, seed, runner), job.data.redraw
+    else:
+        supply, redraw = Observed(job.data, job.analyses, runner), 0
+    attrs |= {"fingerprint": supply.fingerprint, **supply.attributes}
+    if location and previous:
+        check_same_data(location, previous, attrs)
+
+    scenarios, outline = arrange(supply, job, (previous or {}).get("order", {}))
+    if isinstance(job.data, Simulation):
+        attrs["order"] = {"scenario": outline.scenarios, "parameter": outline.parameters}
+    wanted = asdict(choose_chunks(supply, scenarios, outline))
+    chunks = Chunks(**wanted | (previous or {}).get("chunks", {}))
+    return Plan(supply, scenarios, outline, chunks, seed, redraw, attrs)
+
+
+def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: bool) -> xr.Dataset:
+    if location is None:
+        plan = make_plan(job, runner, None, None)
+        cube = MemoryCube(plan.outline)
+        _fill(plan, cube, runner)
+        return cube.to_dataset(plan.attrs)
+    with hold_store(location, overwrite=overwrite) as store:
+        store.check_visible(runner)
+        plan = make_plan(job, runner, location, store.previous)
+        stored = store.previous or {}
+        if overwrite and previous_job(location) and not isinstance(job.data, Simulation):
+            _check_fittable(plan, runner)  # as a campaign has been, by its first runs
+        if not (stored.get("complete") and stored["job"] == plan.attrs["job"]):
+            store.lay_out(plan.outline, plan.chunks, plan.attrs)
+            _fill(plan, store, runner)
+            store.finish()
+    return open_cube(location, partial=False)
+
+
+def _fill(plan: Plan, cube: MemoryCube | Store, runner: Runner) -> None:
+    journal = cube.journal if isinstance(cube, Store) else None
+    filler = Filler(plan, cube, runner, journal)
+    filler.fit()
+    if not filler.n_estimated and not cube.resumed:
+        if isinstance(cube, Store):
+            cube.discard()
+        raise _hopeless(plan, filler)
+    filler.bootstrap()
+
+
+def _check_fittable(plan: Plan, runner: Runner) -> None:
+    """So that a job without any result cannot replace a cube."""
+    trial = replace(plan, outline=replace(plan.outline, replicates=0))
+    filler = Filler(trial, MemoryCube(trial.outline), runner, None)
+    filler.fit_one()
+    if not filler.n_estimated:
+        raise _hopeless(plan, filler)
+
+
+def _hopeless(plan: Plan, filler: Filler) -> InputError:
+    every = "" if len(plan.scenarios) == 1 else "every scenario fails, such as this: "
+    return InputError(every + filler.first_error)

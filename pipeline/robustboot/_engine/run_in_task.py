@@ -1,0 +1,38 @@
+"""Completing a block whose data sets one task can hold."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from robustboot._cube.blocks import Block
+from robustboot._engine.chunking import fits_at_once
+from robustboot._engine.datasets.base import Loader, bad_data
+from robustboot._engine.fit_cells import Brief, Team, teams
+from robustboot._errors import InputError
+from robustboot._formula.model_matrix import Design
+from robustboot_kernels.passes import Running, finish
+
+
+def complete_here(brief: Brief, block: Block, loader: Loader) -> None:
+    waiting, width = teams(brief, block), fits_at_once(brief.scenarios, block.region.replicates)
+    while draws := {team: team.draws() for team in islice(waiting, width)}:
+        while attempts := _next_attempts(draws):
+            _attempt(attempts, loader)
+
+
+def _next_attempts(draws: dict[Team, Iterator[int]]) -> list[tuple[Team, int]]:
+    return [(team, redraws) for team, left in draws.items() for redraws in islice(left, 1)]
+
+
+def _attempt(attempts: list[tuple[Team, int]], loader: Loader) -> None:
+    loaded = [loader.load(t.dataset, t.fitting, t.run, redraws) for t, redraws in attempts]
+    programs, with_rows = [], []
+    for (team, redraws), (sample, table) in zip(attempts, loaded, strict=True):
+        programs.append(running := Running(team.complete(sample, redraws)))
+        if running.wanted and isinstance(sample.design, Design):
+            try:
+                with_rows.append((running, sample.design.rows(table)))
+            except InputError as error:
+                running.fail(bad_data(error))
+    finish(with_rows)
+    for running in programs:
+        running.result()

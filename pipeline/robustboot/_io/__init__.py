@@ -1,0 +1,1 @@
+"""From the user's files and frames to partitions of Arrow tables."""

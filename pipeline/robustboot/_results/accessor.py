@@ -1,0 +1,202 @@
+"""``cube.rb``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from robustboot._cube.reading import check_usable
+from robustboot._errors import InputError, check_flag
+from robustboot._results import (
+    derived,
+    diagnostics,
+    error_rates,
+    hotelling,
+    hypotheses,
+    intervals,
+    performance,
+    prediction,
+    tables,
+)
+from robustboot._results.name_clashes import labels_aside
+from robustboot._results.plots.accessor import Plots
+
+
+@xr.register_dataset_accessor("rb")  # type: ignore[no-untyped-call]
+class Accessor:
+    """The analyses of a cube, or of any selection from one.
+
+    ``kind`` is ``"percentile"``, ``"basic"``, ``"normal"``, ``"bc"``, ``"bca"`` or
+    ``"asymptotic"``. By default it is the first, or the last for a cube without replicates.
+    A ``Location`` also has ``"t"``.
+    ``alternative`` is ``"two-sided"``, ``"less"`` for an upper bound or ``"greater"`` for a lower.
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._dataset = cube
+
+    @property
+    def _cube(self) -> xr.Dataset:
+        if not {"estimate", "status"} <= self._dataset.data_vars.keys():
+            raise InputError("this Dataset is no robustboot cube: it lacks estimate or status")
+        check_usable(self._dataset)
+        if empty := [dim for dim, size in self._dataset.sizes.items() if not size]:
+            raise InputError(f"this selection is empty: it has no {empty[0]}")
+        if "replicates" in self._dataset and "replicate" not in self._dataset.dims:
+            raise InputError("one replicate has been selected, and an analysis needs many")
+        return self._dataset
+
+    @property
+    def _estimates(self) -> xr.Dataset:
+        if hypotheses.is_test(self._cube):
+            raise InputError(
+                "a test statistic has no interval; use cube.rb.pvalues() or rb.score_test"
+            )
+        return self._dataset
+
+    @property
+    def plot(self) -> Plots:
+        """The plots, as in ``cube.rb.plot.intervals()``. They need ``robustboot[plots]``."""
+        return Plots(self._cube)
+
+    @labels_aside
+    def intervals(
+        self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> xr.Dataset:
+        """Confidence intervals: a Dataset of ``lower`` and ``upper``, lazy if the cube is."""
+        cube = self._estimates
+        return intervals.intervals(cube, level, intervals.resolve_kind(cube, kind), alternative)
+
+    @labels_aside
+    def cov(self) -> xr.DataArray:
+        """The covariance of the replicates over ``parameter, parameter_2``, lazy if the cube is."""
+        return intervals.covariance(self._cube)
+
+    @labels_aside
+    def summary(
+        self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """A table of estimate, se, lower and upper; for a campaign, that of ``performance``."""
+        cube = self._cube
+        if "run" not in cube.dims:
+            return tables.summary(
+                self._estimates, level, intervals.resolve_kind(cube, kind), alternative
+            )
+        results = self.performance(level, kind, alternative=alternative)
+        table = tables.to_table(results, "rejection")
+        table.attrs = dict(results.attrs)
+        return table
+
+    def odds_ratios(
+        self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """For a logistic model, a table of ``exp`` of each coefficient and of its interval."""
+        cube = self._estimates
+        return tables.odds_ratios(cube, level, intervals.resolve_kind(cube, kind), alternative)
+
+    @labels_aside
+    def performance(
+        self,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+    ) -> xr.Dataset:
+        """How a campaign's intervals and estimates did, by parameter and scenario; lazy.
+
+        ``coverage``, ``length``, ``bias``, ``rmse``, ``empirical_se``, ``model_se`` and
+        ``rejection`` (the share of intervals that exclude ``null``) each come with a Monte Carlo
+        standard error, ``NAME_mcse``. They are over the ``runs`` that gave an interval; ``failed``
+        counts the others.
+        """
+        cube = self._cube
+        kind = intervals.resolve_kind(cube, kind)
+        results = performance.performance(cube, level, kind, alternative, null)
+        return (
+            hypotheses.with_score_rejections(results, cube) if hypotheses.is_test(cube) else results
+        )
+
+    @labels_aside
+    def simultaneous(self, level: float = 0.95) -> xr.Dataset:
+        """Max-t intervals, which cover all of the cube's parameters at once; select them first."""
+        return hypotheses.simultaneous(self._cube, level)
+
+    @labels_aside
+    def pvalues(
+        self, *, null: float = 0.0, kind: str | None = None, alternative: str = "two-sided"
+    ) -> xr.DataArray:
+        """For each parameter, the p-value that agrees with the intervals of this ``kind``."""
+        cube = self._cube
+        return hypotheses.pvalues(cube, null, intervals.resolve_kind(cube, kind), alternative)
+
+    @labels_aside
+    def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:
+        """Test that all ``terms`` equal ``null``: ``statistic, df, p_bootstrap, p_chi2``.
+
+        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``, or the
+        name of a factor, for all its levels. The covariance is that of the replicates or, without
+        any, the sandwich.
+        """
+        return hypotheses.wald(self._cube, terms, null)
+
+    @labels_aside
+    def hotelling(self, *, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
+        """The robust Hotelling test: ``statistic, p_bootstrap, p_wald`` and intervals; lazy.
+
+        ``null`` is the location of a ``LocationScatter``, or the difference of the two groups of
+        a linear ``Discriminant``: a number, or a list or mapping with one for each column.
+        """
+        return hotelling.hotelling(self._cube, null, level)
+
+    @labels_aside
+    def error_rates(self) -> xr.Dataset:
+        """Of a ``Discriminant``: ``resubstitution``, ``out_of_bag`` and ``point632``; lazy.
+
+        The method ``"cv"`` gives ``cross_validation`` in place of the last two.
+        """
+        return error_rates.error_rates(self._cube)
+
+    def derive(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> xr.Dataset:
+        """A lazy cube of new parameters, on which every other analysis works.
+
+        Each is a parameter's name, a mapping of parameters to weights, or a function, as in
+        ``cube.rb.derive(gap={"a": 1, "b": -1}, ratio=lambda p: p["a"] / p["b"])``. BCa intervals
+        exist for functions of one parameter; use ``"bc"`` for the others.
+        """
+        return derived.derive(self._cube, {**(named or {}), **more})
+
+    @labels_aside
+    def predict(
+        self,
+        newdata: Any,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        interval: str = "mean",
+        alternative: str = "two-sided",
+        trust: bool = False,
+    ) -> xr.Dataset:
+        """``estimate, se, lower, upper`` for each ``row`` of a frame, in each scenario.
+
+        ``interval`` is ``"mean"`` for the mean response, or ``"prediction"`` for a new response
+        with a normal error. A logistic model gives the chance of the event, and a discriminant
+        that of each ``category``, with the likeliest as ``group``.
+
+        The cube's formula is evaluated only if it uses nothing but columns and known
+        transforms, or if ``trust`` is true.
+        """
+        check_flag("trust", trust)
+        request = prediction.Request.of(self._cube, level, kind, interval, alternative)
+        return prediction.predict(self._cube, newdata, request, trust)
+
+    def diagnostics(self, data: Any, level: float = 0.99, *, trust: bool = False) -> xr.Dataset:
+        """For each ``row`` of ``data``, lazily: its ``weight``, an ``outlier`` flag and more.
+
+        ``data`` is anything that ``bootstrap`` takes, and each row meets the fit of its own group.
+        A row that follows the model stays unflagged with the chance ``level``. One that lacks a
+        value or a fit is NaN and unflagged. ``trust`` is as in ``predict``.
+        """
+        check_flag("trust", trust)
+        return diagnostics.diagnostics(self._cube, data, level, trust)

@@ -1,0 +1,136 @@
+"""Functions of the parameters, as cubes of their own."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from robustboot._errors import InputError, unknown
+from robustboot._results.intervals import check_parameters
+
+Function = Callable[[xr.DataArray], xr.DataArray]
+"""Consumes the dimension ``parameter``, may add others, and leaves the rest alone."""
+
+_STEP = 0.01  # in standard errors: large enough to survive rounding next to a huge estimate
+_KEPT = ("status", "message", "n_obs", "n_dropped", "redraws", "replicate_status")
+
+
+def transform(cube: xr.Dataset, function: Function) -> xr.Dataset:
+    """The cube of ``function``, with its ``gradient`` in standard errors of the parameters."""
+    if "asymptotic_cov" not in cube:
+        raise InputError('this needs the replicates, and the cube was made with keep = "intervals"')
+    check_parameters(cube)
+    names = cube["parameter"].values
+    plain = {
+        name: cube[name].drop_attrs()
+        for name in ("estimate", "replicates", "truth")
+        if name in cube
+    }
+    result = xr.Dataset(
+        {name: function(values) for name, values in plain.items()}, attrs=cube.attrs
+    )
+    one_at_a_time = xr.DataArray(np.eye(len(names)), {"parameter": names, "moved": names})
+    shifts = _STEP * one_at_a_time * cube["asymptotic_se"].fillna(0)
+    estimate = plain["estimate"]
+    change = function(estimate + shifts) - function(estimate - shifts)
+    result["gradient"] = change / (2 * _STEP)
+    return result.assign({name: cube[name] for name in _KEPT if name in cube})
+
+
+def sandwich(cube: xr.Dataset, left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
+    """The delta method's covariance of two functions, from their gradients."""
+    se = cube["asymptotic_se"].where(cube["asymptotic_se"] > 0)
+    cov = cube["asymptotic_cov"].sel(parameter_2=cube["parameter"].values)
+    correlation = (cov / se / se.rename(parameter="parameter_2")).fillna(0)
+    correlation = correlation.rename(parameter="moved", parameter_2="other").drop_attrs()
+    half: xr.DataArray = xr.dot(left, correlation, dim="moved")
+    whole: xr.DataArray = xr.dot(half, right.rename(moved="other"), dim="other")
+    return whole.where(cube["asymptotic_se"].notnull().any("parameter"))
+
+
+def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
+    if not definitions:
+        raise InputError(
+            "give at least one derived parameter, such as ratio=lambda p: p['a'] / p['b']"
+        )
+    functions = {str(name): _as_function(name, each) for name, each in definitions.items()}
+
+    def evaluate(values: xr.DataArray) -> xr.DataArray:
+        parameters = _Parameters(values)
+        columns = [_checked(name, function(parameters)) for name, function in functions.items()]
+        labels = xr.DataArray(np.array(list(functions), dtype=object), dims="derived")
+        return xr.concat(columns, labels, coords="minimal", compat="override", join="exact")
+
+    _check_cell_by_cell(cube, evaluate)
+    result = transform(cube, evaluate)
+    gradient = result["gradient"]
+    result["asymptotic_cov"] = sandwich(cube, gradient, gradient.rename(derived="parameter_2"))
+    result["asymptotic_se"] = sandwich(cube, gradient, gradient).clip(min=0) ** 0.5
+    # It is known for a function of one parameter; others would need all third moments.
+    signs = (
+        gradient
+        / abs(gradient).where(gradient != 0)
+        * cube["acceleration"].fillna(0).rename(parameter="moved")
+    )
+    result["acceleration"] = signs.sum("moved").where((gradient != 0).sum("moved") == 1)
+    result = result.drop_dims("moved").rename(derived="parameter")
+    return result.transpose("replicate", "parameter_2", "parameter", ..., missing_dims="ignore")
+
+
+def _check_cell_by_cell(cube: xr.Dataset, function: Function) -> None:
+    """On made-up values. A cube has no covariance between scenarios or runs."""
+    check_parameters(cube)
+    estimate = cube["estimate"]
+    if "run" in estimate.dims:
+        estimate = estimate.isel(run=slice(2))
+    trial = estimate.copy(data=np.random.default_rng(0).uniform(0.2, 0.8, estimate.shape))
+    with np.errstate(all="ignore"):
+        whole = function(trial)
+        for dim, end in product(set(trial.dims) - {"parameter"}, ([0], [-1])):
+            try:
+                alone, within = function(trial.isel({dim: end})), whole.isel({dim: end})
+                is_own = bool(whole.chunks) or np.allclose(alone, within, equal_nan=True)
+            except (LookupError, ValueError):
+                is_own = False
+            if not is_own:
+                raise InputError(
+                    f"a derived parameter may not mix one {dim} with another; to compare groups, "
+                    "fit one model with an interaction, such as 'y ~ x * group'"
+                )
+
+
+class _Parameters:
+    """``p["x"]`` is the estimate, the replicates or the truth of the parameter ``x``."""
+
+    def __init__(self, values: xr.DataArray) -> None:
+        self._values = values
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        if name not in self._values.indexes["parameter"]:
+            raise unknown("parameter", name, list(self._values["parameter"].values))
+        return self._values.sel(parameter=name, drop=True)
+
+
+def _as_function(name: object, definition: Any) -> Callable[[_Parameters], Any]:
+    if callable(definition):
+        return definition  # type: ignore[no-any-return]
+    weights = {definition: 1.0} if isinstance(definition, str) else definition
+    if not (
+        isinstance(weights, Mapping)
+        and weights
+        and all(isinstance(w, numbers.Real) for w in weights.values())
+    ):
+        raise InputError(
+            f"{name!r} must be a parameter, a mapping of parameters to weights, "
+            f"or a function of the parameters, not {definition!r}"
+        )
+    return lambda p: sum(weight * p[label] for label, weight in weights.items())
+
+
+def _checked(name: str, value: Any) -> xr.DataArray:
+    if not isinstance(value, xr.DataArray):
+        raise InputError(f"the function for {name!r} must compute an array from the parameters")
+    return value.astype(float)

@@ -1,0 +1,86 @@
+"""What a user must be told about a cube: rows dropped, fits failed, replicates approximated."""
+
+from typing import Any
+
+import dask.base
+import numpy as np
+import xarray as xr
+
+from robustboot._cube.reading import open_cube
+from robustboot._cube.schema import DOUBT, TEXT
+from robustboot._errors import counted, listing
+from robustboot._paths import Location
+from robustboot_kernels.status import ReplicateStatus, Status
+
+_SHOWN = 3
+
+
+def notes(cube: xr.Dataset) -> list[str]:
+    status = cube["status"].variable
+    if "replicate_status" in cube:
+        marks = cube["replicate_status"].data
+        linearised = (marks == ReplicateStatus.LINEARISED).sum(axis=0)
+        failed = (marks == ReplicateStatus.FAILED).sum(axis=0)
+    else:
+        linearised, failed = (
+            cube[n].data if n in cube else 0 for n in ("n_linearised", "n_failed")
+        )
+    totals = {
+        "dropped": cube["n_dropped"].data.sum(),
+        "redrawn": cube["redraws"].data.sum() if "redraws" in cube else 0,
+        "linearised": np.sum(linearised),
+        "failed": (failed * (status.data == Status.OK)).sum(),
+        "status": status.data,
+        "doubted": _doubted(cube["message"].data),
+    }
+    found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
+    lines = []
+    if count := int(found["dropped"]):
+        over = "" if status.size == 1 else ", summed over all fits"
+        lines.append(f"dropped {counted(count, 'row')} with a missing value{over}; see n_dropped")
+    if count := int(cube.attrs.get("n_unassigned", 0)):
+        lines.append(f"dropped {counted(count, 'row')} with no value to group by")
+    if count := int(found["redrawn"]):
+        lines.append(f"drew {counted(count, 'data set')} again after a failure; see redraws")
+    for flag in Status:
+        if flag > Status.OK:
+            lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
+    lines += _first_of(cube, found["doubted"], "need a second look")
+    if count := int(found["linearised"]):
+        lines.append(
+            f"used the linear form for {counted(count, 'replicate')} whose resample does not "
+            "determine every parameter, as when it misses a factor level"
+        )
+    if count := int(found["failed"]):
+        lines.append(f"left out {counted(count, 'replicate')} that could not be computed")
+    return lines
+
+
+def stored_notes(location: Location) -> list[str]:
+    return notes(open_cube(location, partial=True, coarse=True))
+
+
+def remarks(cube: xr.Dataset) -> list[str]:
+    """What the regular fits say of themselves, such as which outcome is the event."""
+    if "message" not in cube or "run" in cube.dims:
+        return []
+    messages = np.ravel(cube["message"].values)[np.ravel(cube["status"].values) == Status.OK]
+    return [
+        each for each in dict.fromkeys(messages.tolist()) if each and not each.startswith(DOUBT)
+    ]
+
+
+def _doubted(messages: Any) -> Any:
+    if isinstance(messages, np.ndarray):
+        return np.strings.startswith(messages.astype(TEXT), DOUBT)
+    return messages.map_blocks(_doubted, meta=np.empty((0,) * messages.ndim, bool))
+
+
+def _first_of(cube: xr.Dataset, chosen: Any, fate: str) -> list[str]:
+    if not len(cells := np.argwhere(chosen)):
+        return []
+    reason = str(cube["message"].variable[tuple(cells[0])].values).removeprefix(DOUBT)
+    if chosen.size == 1:
+        return [reason]
+    scenarios = listing(cube["scenario"].values[np.unique(cells[:, 0])].tolist(), _SHOWN)
+    return [f"{len(cells):,} of {chosen.size:,} fits {fate}, in {scenarios}; the first: {reason}"]

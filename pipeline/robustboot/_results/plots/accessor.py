@@ -1,0 +1,115 @@
+"""``cube.rb.plot``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from robustboot._errors import check_flag, real_number
+from robustboot._results.diagnostics import diagnostics
+from robustboot._results.hypotheses import is_test
+from robustboot._results.intervals import resolve_kind
+from robustboot._results.plots import boundaries, campaigns, components, estimates, outliers
+from robustboot._results.plots.style import Axes, one_parameter
+
+
+class Plots:
+    """Each draws on the matplotlib axes ``ax``, or on new ones, and returns them.
+
+    Select scenarios and parameters first, as in ``cube.sel(scenario="north").rb.plot``.
+    """
+
+    def __init__(self, cube: xr.Dataset) -> None:
+        self._cube = cube
+
+    def intervals(
+        self,
+        parameter: str | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A forest plot of all parameters or, given one, of its scenarios."""
+        cube = self._cube if parameter is None else one_parameter(self._cube, parameter)
+        return estimates.forest(cube, level, resolve_kind(cube, kind), ax)
+
+    def histogram(
+        self,
+        parameter: str | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The replicates of one parameter in each scenario, under their intervals."""
+        cube = one_parameter(self._cube, parameter)
+        return estimates.histogram(cube, level, resolve_kind(cube, kind), ax)
+
+    def outliers(
+        self, data: Any, level: float = 0.99, *, trust: bool = False, ax: Axes | None = None
+    ) -> Axes:
+        """Residuals against leverage, or distances against rows; see ``cube.rb.diagnostics``.
+
+        Over 5,000 rows are counted on a grid, partition by partition.
+        """
+        check_flag("trust", trust)
+        return outliers.outlier_map(diagnostics(self._cube, data, level, trust), ax)
+
+    def performance(
+        self,
+        parameter: str | None = None,
+        measure: str = "coverage",
+        *,
+        against: str | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A measure of ``cube.rb.performance``, such as ``"length"``, along an axis of the grid.
+
+        Each combination of the other axes and the analyses is a line.
+        """
+        cube = one_parameter(self._cube, parameter)
+        if is_test(self._cube):  # whose statistic means nothing without its degrees of freedom
+            cube = self._cube
+        results = one_parameter(cube.rb.performance(level, kind), parameter)
+        return campaigns.along_axis(results, measure, against, ax)
+
+    def explained(
+        self, level: float = 0.95, kind: str | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """The cumulative shares of a PCA."""
+        return components.explained(self._cube, level, resolve_kind(self._cube, kind), ax)
+
+    def loadings(
+        self,
+        component: int = 1,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The loadings of one principal component."""
+        return components.loadings(self._cube, component, level, resolve_kind(self._cube, kind), ax)
+
+    def angles(self, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
+        """How far the replicates of each principal component turn away from it."""
+        return components.angles(self._cube, level, ax)
+
+    def boundaries(
+        self,
+        data: Any = None,
+        columns: Sequence[str] | None = None,
+        level: float = 0.975,
+        *,
+        trust: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A discriminant's regions and tolerance ellipses, with the rows of a frame if given.
+
+        ``columns`` are two predictors, by default those in which the groups differ most.
+        """
+        check_flag("trust", trust)
+        level = real_number("level", level, 0, 1, "()")
+        return boundaries.boundaries(self._cube, data, columns, level, trust, ax)

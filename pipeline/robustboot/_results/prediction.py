@@ -1,0 +1,165 @@
+"""Intervals for the mean response at new rows, and for new responses.
+
+Salibian-Barrera, Van Aelst and Willems (2008), section 2.3.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from robustboot._data.column_names import resolve
+from robustboot._data.partitions import MAX_VALUES
+from robustboot._data.tables import Table, complete_rows, plain
+from robustboot._errors import InputError, check_choice, counted, warn
+from robustboot._io.frames import column_names, to_table
+from robustboot._results.derived import sandwich, transform
+from robustboot._results.intervals import (
+    check_parameters,
+    has_bootstrap,
+    intervals,
+    resolve_kind,
+    standard_error,
+)
+from robustboot._stored_fit import StoredFit
+from robustboot_kernels.status import Status
+
+
+@dataclass(frozen=True)
+class Request:
+    level: float
+    kind: str
+    interval: str
+    alternative: str
+
+    @classmethod
+    def of(
+        cls, cube: xr.Dataset, level: float, kind: str | None, interval: str, alternative: str
+    ) -> "Request":
+        check_choice("interval", interval, ("mean", "prediction"))
+        offered = ["normal", "asymptotic"]
+        if interval == "mean":
+            offered += ["percentile", "basic", "bc"]
+        elif kind is None:
+            kind = "normal" if has_bootstrap(cube) else "asymptotic"
+        if (kind := resolve_kind(cube, kind)) not in offered:
+            raise InputError(f"there is no {kind} interval for the {interval}; use kind='normal'")
+        return cls(level, kind, interval, alternative)
+
+
+def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Dataset:
+    check_parameters(cube)
+    if "scenario" in cube.dims:
+        has_fit = (cube["status"] == Status.OK).compute()
+        fitted = np.flatnonzero(has_fit.any("run") if "run" in cube.dims else has_fit)
+        if not len(fitted):
+            raise InputError("no scenario of this cube has a regular fit to predict from")
+        cubes = [cube.isel(scenario=i) for i in fitted]
+    else:
+        cubes = [cube]
+    fits = [StoredFit.read(fit_text(c), "_predict", responses=False, trust=trust) for c in cubes]
+    levels = _all_levels(fits)
+    parts = [
+        _predict_one(each, stored, _predictors(stored, data, levels), request)
+        for each, stored in zip(cubes, fits, strict=True)
+    ]
+    parts = [fit.model._respond(part, levels) for fit, part in zip(fits, parts, strict=True)]
+    joined = _join(parts, cube) if "scenario" in cube.dims else parts[0]
+    return joined.assign_coords(row_labels(data)).assign_attrs(asdict(request))
+
+
+def _all_levels(fits: list[StoredFit]) -> dict[str, set[Any]]:
+    levels: dict[str, set[Any]] = {}
+    for stored in fits:
+        for name, own in stored.record["design"]["levels"].items():
+            levels.setdefault(name, set()).update(own)
+    return levels
+
+
+def _join(parts: list[xr.Dataset], cube: xr.Dataset) -> xr.Dataset:
+    joined = xr.concat(parts, "scenario", coords="different", compat="equals", join="exact")
+    labels = {name: each for name, each in cube.coords.items() if each.dims == ("scenario",)}
+    joined = joined.drop_vars(labels.keys() - {"scenario"}).reindex(scenario=cube["scenario"])
+    return joined.assign_coords(labels).transpose("row", ...)
+
+
+def _predict_one(
+    cube: xr.Dataset, stored: StoredFit, x: xr.DataArray, request: Request
+) -> xr.Dataset:
+    if cube["status"].ndim and stored.record["design"]["state"]:
+        dim = cube["status"].dims[0]
+        raise InputError(f"each {dim} has transforms of its own; select one {dim} to predict from")
+    per_row = cube["replicates"].size // cube.sizes["parameter"] if "replicates" in cube else 1
+    if len(x) * per_row > MAX_VALUES:
+        x = x.chunk(row=max(1, MAX_VALUES // per_row))
+    means, kind = transform(cube, partial(stored.model._predict, x)), request.kind
+    if kind == "asymptotic":
+        variance = sandwich(cube, means["gradient"], means["gradient"])
+        means["asymptotic_se"] = variance.clip(min=0) ** 0.5
+    means["acceleration"] = xr.full_like(means["estimate"], np.nan)
+    se = standard_error(means, kind)
+    if request.interval == "prediction":  # the paper prints the scale where its square belongs
+        se = (se**2 + stored.model._noise(cube["estimate"]) ** 2) ** 0.5
+        means["asymptotic_se"], kind = se, "asymptotic"
+    ends = intervals(means, request.level, kind, request.alternative)
+    result = xr.Dataset({"estimate": means["estimate"], "se": se})
+    return result.merge(ends, compat="override").drop_attrs()
+
+
+def row_labels(data: Any) -> dict[str, Any]:
+    """The index of a pandas frame, so that results can be joined to it."""
+    has_labels = isinstance(data, pd.DataFrame) and data.index.nlevels == 1
+    return {"row": data.index.rename("row")} if has_labels else {}
+
+
+def fit_text(cube: xr.Dataset) -> str:
+    """Of one scenario; in a campaign, of its first run that has a fit."""
+    if "fit" not in cube:
+        raise InputError("this cube holds no fits: it kept only intervals, or is a derived one")
+    regular = np.flatnonzero(cube["status"].values == Status.OK)
+    if not len(regular):
+        raise InputError("this scenario has no regular fit; see its message")
+    fits = cube["fit"].variable
+    return str(fits[np.unravel_index(regular[0], fits.shape)].values)
+
+
+def new_rows(stored: StoredFit, data: Any) -> Table:
+    """The columns of a frame that the stored formula reads."""
+    if isinstance(data, Mapping):  # one value stands for all rows
+        rows = max((np.size(values) for values in data.values()), default=1)
+        data = {name: [v] * rows if np.isscalar(v) else v for name, v in data.items()}
+    try:
+        available = column_names(data)
+    except AttributeError:
+        raise InputError(
+            f"new rows must be a frame or a mapping of columns, not {type(data).__name__}"
+        ) from None
+    columns = stored.formula.columns
+    try:
+        own = tuple(resolve(name, available) for name in columns)
+    except InputError as error:
+        raise InputError(f"the new rows: {error}") from None
+    table = to_table(data, own, "the new rows").rename_columns(list(columns))
+    if not len(complete_rows(table, columns)):
+        raise InputError("none of the new rows has all the values that the formula needs")
+    return table
+
+
+def _predictors(stored: StoredFit, data: Any, levels: dict[str, set[Any]]) -> xr.DataArray:
+    """NaN in a row with a missing value, or with one of the ``levels`` that this fit lacks."""
+    table, encoding = new_rows(stored, data), stored.record["design"]
+    usable = np.all([column.is_valid().to_numpy() for column in table.columns], axis=0)
+    if not usable.all():
+        warn(f"no prediction for {counted(int((~usable).sum()), 'row')} with a missing value")
+    for name in encoding["levels"].keys() & set(table.column_names):
+        if foreign := levels[name] - set(encoding["levels"][name]):
+            usable &= [plain(value) not in foreign for value in table[name].to_pylist()]
+    terms = np.array(encoding["predictors"], dtype=object)
+    x = np.full((len(table), len(terms)), np.nan)
+    if len(table := table.filter(usable)):
+        x[usable] = stored.design(table).matrix(table)[:, : len(terms)]
+    return xr.DataArray(x, {"row": np.arange(len(x)), "term": terms})

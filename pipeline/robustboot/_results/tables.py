@@ -1,0 +1,54 @@
+"""Results as pandas tables, one row for each scenario and parameter."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from robustboot._errors import InputError, listing, warn
+from robustboot._results.intervals import intervals, standard_error
+from robustboot._results.job_metadata import model_kinds
+from robustboot._results.messages import remarks
+
+_ROWS = ("scenario", "parameter")
+
+
+def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
+    ends = intervals(cube, level, kind, alternative)
+    columns = {"estimate": cube["estimate"], "se": standard_error(cube, kind), **ends.data_vars}
+    table = to_table(xr.Dataset(columns), "estimate")
+    undefined = table.index[table["se"].notna() & table[["lower", "upper"]].isna().any(axis=1)]
+    if len(undefined):
+        names = dict.fromkeys(undefined.get_level_values("parameter"))
+        warn(
+            f"the {kind} interval is undefined for {listing(names, 5)}: the replicates are "
+            "constant, all on one side of the estimate or too skewed, or it is derived from "
+            "several parameters; use another kind"
+        )
+    table.attrs = dict(ends.attrs, remarks=remarks(cube))
+    return table
+
+
+def odds_ratios(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
+    if model_kinds(cube) != {"logistic"}:
+        raise InputError("odds ratios need the cube of a Logistic model, or a selection from it")
+    table = summary(cube, level, kind, alternative)
+    with np.errstate(over="ignore"):
+        ratios = table.drop(columns="se").apply(np.exp)
+    ratios.attrs = table.attrs
+    return ratios
+
+
+def to_table(results: xr.Dataset, witness: str) -> Any:
+    """Leave out the parameters that a scenario lacks, which is where ``witness`` is NaN.
+
+    A scenario that has failed altogether keeps all its rows, so that it cannot be overlooked.
+    """
+    results = results.compute()
+    if "scenario" in results.coords and results["scenario"].dims not in ((), ("scenario",)):
+        results = results.swap_dims({results["scenario"].dims[0]: "scenario"})
+    results = results.expand_dims([dim for dim in _ROWS if dim not in results.dims])
+    rows = [*_ROWS, *(str(dim) for dim in results.dims if dim not in _ROWS)]
+    present = results[witness].notnull()
+    wanted = (present | ~present.any("parameter")).transpose(*rows).values.ravel()
+    return results.reset_coords(drop=True).to_dataframe(rows)[wanted]

@@ -1,0 +1,66 @@
+"""The ``fit`` variable of a cube: written by the engine, and read back to meet new rows."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json  # a tenth of the time that json takes for numbers
+
+from robustboot._data.tables import Table
+from robustboot._errors import InputError, warn
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import Formula
+from robustboot._formula.restore import check_harmless, restore_design, stored_formula
+from robustboot._models.base import ADAPTED, Model
+from robustboot._models.registry import MODELS, as_model
+from robustboot_kernels.fit import Fit
+
+
+def describe_fit(fit: Fit, model: Model, design: Design, group: Mapping[str, Any]) -> str:
+    encoding = {
+        "variables": design.formula.variables,
+        "predictors": design.predictors,
+        "levels": design.levels,
+        "state": design.state,
+    }
+    record = fit.to_record() | {"model": model._describe(), "design": encoding, "group": group}
+    return to_json(record, fallback=lambda value: np.asarray(value).tolist()).decode()
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """Its text may come from anyone. Nothing in it is run unless it is harmless or trusted."""
+
+    record: dict[str, Any]
+    model: Model
+    formula: Formula
+
+    @classmethod
+    def read(cls, text: str, hook: str, *, responses: bool, trust: bool) -> "StoredFit":
+        """For use with the model's method ``hook``, on rows with or without ``responses``."""
+        record = json.loads(text)
+        kind = record["model"]["kind"]
+        if getattr(MODELS.get(kind, Model), hook) is getattr(Model, hook):
+            raise InputError(f"a {kind} model cannot {hook.strip('_')} rows")
+        if (method := record["model"].pop(ADAPTED, None)) and hook == "_diagnose":
+            raise InputError(f"a fit by {method!r} has no diagnostics; use those of rb.fit")
+        model = as_model(record["model"])
+        formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
+        if not trust:
+            check_harmless(formula)
+        elif formula.obstacle:
+            warn(f"{formula.obstacle} is evaluated on the new rows alone, without the old ones")
+        return cls(record, model, formula)
+
+    @property
+    def group(self) -> dict[str, Any]:
+        return dict(self.record["group"])
+
+    def design(self, table: Table) -> Design:
+        """For the rows in ``table``, of which at least one is complete."""
+        return restore_design(self.formula, self.record["design"], table)
+
+    def fit(self, design: Design) -> Fit:
+        return Fit.from_record(self.model._bind(design).estimator, self.record)
