@@ -12,7 +12,7 @@ import numpy as np
 from harness import regression_frame, workers
 from robustboot._data.partitions import InMemory
 from robustboot._engine.datasets.base import Piece, Sample
-from robustboot._engine.run_out_of_core import Passes, Subject
+from robustboot._engine.run_out_of_core import Passes, ProgramOnRows
 from robustboot._formula.parse import parse
 from robustboot._io.frames import to_table
 from robustboot._scheduling.runner import open_runner
@@ -27,7 +27,7 @@ def main() -> None:
     table = to_table(row, tuple(row.columns), "the row")
     design = Sample.of(parse("y ~ .", tuple(row.columns)), table).design
     pieces = [Piece(i, 0, ROWS, i * ROWS) for i in range(PARTITIONS)]
-    subject = Subject(Running(total(partial(np.sum, axis=0))), design, pieces)
+    subject = ProgramOnRows(Running(total(partial(np.sum, axis=0))), design, pieces)
     with workers(2) as client, open_runner() as runner:
         shared = client.scatter(InMemory(table), broadcast=True)
         started = time.perf_counter()

@@ -14,7 +14,7 @@ import xarray as xr
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
-from robustboot._engine.datasets.generate import Drawer
+from robustboot._engine.datasets.generate import DatasetGenerator
 from robustboot._engine.datasets.simulated import scenario_label
 from robustboot._engine.dry_run import Forecast, forecast
 from robustboot._engine.execute import execute, make_plan
@@ -234,9 +234,9 @@ def generate(
         scenario = next(iter(designs))
     check_choice("scenario", scenario, designs)
     design = designs[str(scenario)]
-    drawer = Drawer(job.data.generator, design, job.data.designs[design], seed)
+    generator = DatasetGenerator(job.data.generator, design, job.data.designs[design], seed)
     number = whole_number("run", run, 0, (job.data.runs or 1) - 1)
-    data, _ = drawer.generate(number, whole_number("redraws", redraws, 0, job.data.redraw))
+    data, _ = generator.generate(number, whole_number("redraws", redraws, 0, job.data.redraw))
     return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
 
 

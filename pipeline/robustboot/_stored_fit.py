@@ -50,8 +50,10 @@ class StoredFit:
         formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
         if not trust:
             check_harmless(formula)
-        elif formula.obstacle:
-            warn(f"{formula.obstacle} is evaluated on the new rows alone, without the old ones")
+        elif formula.non_rowwise_term:
+            warn(
+                f"{formula.non_rowwise_term} is evaluated on the new rows alone, without the old ones"
+            )
         return cls(record, model, formula)
 
     @property

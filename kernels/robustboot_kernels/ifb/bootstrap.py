@@ -21,7 +21,7 @@ def influence_replicates(
     """``fit`` is that of an ``InfluenceWeighted`` estimator."""
     equations = cast(Weighted, fit.equations)
     draws = (yield from corrected_size(equations)) if corrected else fit.n
-    counts = yield from Unequal.survey(key, draws, equations.weights)
+    counts = yield from Unequal.measured(key, draws, equations.weights)
     thetas = yield from equations.inner.refit(counts, replicates)
     if asymmetry:
         stretch = np.sqrt((yield from asymmetry_factor(fit, draws)))

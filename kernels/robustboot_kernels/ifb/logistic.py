@@ -16,7 +16,7 @@ from robustboot_kernels.numerics.arrays import Floats, compiled
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size, solve_packed, unpack
 from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, total
-from robustboot_kernels.resampling.weight_matrix import LeftMatrix, Tiles
+from robustboot_kernels.resampling.weight_matrix import Tiles, WeightMatrix
 
 _CALIBRATION_ROWS = 2**16
 _TOLERANCE = 1e-6  # the last step is taken too, which squares the error
@@ -95,7 +95,7 @@ class Likelihood(Wrapper[Coefficients]):
         sizes = chances[::-1] * lengths
         return float(np.quantile(sizes, CALIBRATION, weights=chances, method="inverted_cdf"))
 
-    def refit(self, counts: LeftMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
         """Newton's method from zero, where the curvature is greatest and steps fall short."""
         thetas = np.zeros((len(replicates), self.n_scores))
         found = np.full_like(thetas, np.nan)

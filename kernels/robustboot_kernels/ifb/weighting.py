@@ -16,7 +16,7 @@ from robustboot_kernels.fitting.delegating import Wrapper
 from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.resampling.weight_matrix import LeftMatrix
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 
 CALIBRATION = 0.99
 """By default, this share of the rows has full weight if the model holds (remark 2.1)."""
@@ -33,7 +33,7 @@ class Classical(Equations, Protocol):
 
     def weighted_moments(self, rows: Floats, weights: Floats, theta: Floats) -> Floats: ...
 
-    def refit(self, counts: LeftMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
         """``theta`` on each resample; NaN where there is none."""
 
 
@@ -46,7 +46,7 @@ class ClosedForm(Plain):
     def weighted_moments(self, rows: Floats, weights: Floats, theta: Floats) -> Floats:
         return weights @ self.terms(rows, theta)
 
-    def refit(self, counts: LeftMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
         unused = np.zeros(1)
         sums = yield from counts.product(replicates, partial(self.terms, theta=unused))
         return self.update(sums, unused)

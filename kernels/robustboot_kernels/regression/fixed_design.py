@@ -19,7 +19,7 @@ from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
 from robustboot_kernels.resampling.multipliers import CentredGammas, NormalProducts, Resampled
 from robustboot_kernels.resampling.replicates import Replicates
-from robustboot_kernels.resampling.weight_matrix import LeftMatrix
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 
 MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher")
 
@@ -113,7 +113,7 @@ def wild_replicates(
     return design.replicates((yield from left.product(replicates, design.wild_terms)))
 
 
-def multipliers(name: str, design: FixedDesign, key: Words) -> Program[LeftMatrix]:
+def multipliers(name: str, design: FixedDesign, key: Words) -> Program[WeightMatrix]:
     """Each kind has mean 0 and variance 1."""
     if name == "wu":
         pool = yield from gather(design.residuals, design.fit.n, _WU_POOL)

@@ -14,7 +14,7 @@ from robustboot_kernels.numerics.arrays import Floats, Words, compiled, inlined
 from robustboot_kernels.numerics.rng import Word, erlang, multiply_high, normal_pair, philox, sfc64
 from robustboot_kernels.passes import BLOCK_ROWS, Rows
 from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
-from robustboot_kernels.resampling.weight_matrix import LeftMatrix
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 
 # The means of Liu's two normal factors. Each has variance 1/2.
 _HIGH = (np.sqrt(17 / 6) + np.sqrt(1 / 6)) / 2
@@ -56,7 +56,7 @@ def _centred_gammas(key: Words, block: int, first: int, tile: Floats) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Independent(LeftMatrix):
+class _Independent(WeightMatrix):
     key: Words
 
     @abstractmethod

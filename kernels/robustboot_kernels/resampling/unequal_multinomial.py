@@ -17,7 +17,7 @@ from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64
 from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, concatenate, reduce_rows
 from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
-from robustboot_kernels.resampling.weight_matrix import LeftMatrix
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 
 _UNITS = 2.0**40
 _SPLITTING, _PLACING = Word(0), Word(1)
@@ -63,10 +63,10 @@ def _place(
 
 
 @dataclass(frozen=True, eq=False)
-class Unequal(LeftMatrix):
+class Unequal(WeightMatrix):
     """Independent Multinomial(``draws``; ``w / sum w``) rows, for weights from 0 to 1.
 
-    It serves the partitions that were surveyed, and any others that begin with a block.
+    It serves the partitions that were measured, and any others that begin with a block.
     """
 
     key: Words
@@ -78,7 +78,7 @@ class Unequal(LeftMatrix):
     """For each row at which a partition enters a block, the mass of that block's earlier rows."""
 
     @classmethod
-    def survey(
+    def measured(
         cls, key: Words, draws: int, weights: Callable[[Floats], Floats]
     ) -> Program["Unequal"]:
         pieces = yield from reduce_rows(Reduction(partial(_pieces, weights), concatenate))

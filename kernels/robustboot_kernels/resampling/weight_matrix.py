@@ -18,7 +18,7 @@ Summand: TypeAlias = Callable[[Floats, Tiles], list[Floats]]
 """Turns a block's rows and tiles into one array for each tile, with a row for each replicate."""
 
 
-class LeftMatrix(ABC):
+class WeightMatrix(ABC):
     """An entry depends on the key, the replicate and the row, and on no partition or range."""
 
     @abstractmethod

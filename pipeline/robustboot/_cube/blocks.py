@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from robustboot._cube.layout import Outline
+from robustboot._cube.layout import CubeLayout
 from robustboot._cube.schema import REPLICATE_VARIABLES, VARIABLES
 
 
@@ -31,8 +31,8 @@ class Region:
         own = {**sizes, "replicate": len(self.replicates)}
         return (*(own[dim] for dim in VARIABLES[name].leading), len(self.scenarios), len(self.runs))
 
-    def variables(self, outline: Outline) -> list[str]:
-        return [n for n in outline.variables if self.replicates or n not in REPLICATE_VARIABLES]
+    def variables(self, layout: CubeLayout) -> list[str]:
+        return [n for n in layout.variables if self.replicates or n not in REPLICATE_VARIABLES]
 
 
 @dataclass(eq=False)
@@ -78,7 +78,7 @@ class Block:
             self.changed.add(name)
 
 
-class Desk(Protocol):
+class BlockIO(Protocol):
     """Gives a task its block, and takes it back. It travels to the worker."""
 
     def read(self) -> Block: ...
@@ -95,7 +95,7 @@ class Cube(Protocol):
 
     def read(self, region: Region, names: list[str]) -> Block: ...
 
-    def desk(self, region: Region, *, blank: bool) -> Desk:
+    def block_io(self, region: Region, *, blank: bool) -> BlockIO:
         """``blank`` says that nothing in the region is done, so nothing need be read."""
 
     def collect(self, block: Block | None) -> None: ...

@@ -9,7 +9,7 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from robustboot._cube.blocks import Block, Region
-from robustboot._cube.layout import Outline
+from robustboot._cube.layout import CubeLayout
 from robustboot._cube.schema import REPLICATE_VARIABLES, TEXT, VARIABLES
 from robustboot._errors import InputError
 
@@ -19,40 +19,40 @@ _ALWAYS_FITS = 2**28
 class MemoryCube:
     resumed = False
 
-    def __init__(self, outline: Outline) -> None:
-        if outline.n_bytes > _ALWAYS_FITS and outline.n_bytes > _memory_limit() / 2:
+    def __init__(self, layout: CubeLayout) -> None:
+        if layout.n_bytes > _ALWAYS_FITS and layout.n_bytes > _memory_limit() / 2:
             raise InputError(
-                f"the cube would take {format_bytes(outline.n_bytes)} of memory; "
+                f"the cube would take {format_bytes(layout.n_bytes)} of memory; "
                 "give it a store, or ask for fewer replicates"
             )
-        self.outline = outline
+        self.layout = layout
         self._arrays = {
-            name: np.full(outline.shape(name), VARIABLES[name].fill, VARIABLES[name].dtype)
-            for name in outline.variables
+            name: np.full(layout.shape(name), VARIABLES[name].fill, VARIABLES[name].dtype)
+            for name in layout.variables
         }
 
     def read(self, region: Region, names: list[str]) -> Block:
         return Block.read(region, names, self._arrays)
 
-    def desk(self, region: Region, *, blank: bool) -> "_Desk":
-        names = region.variables(self.outline)
+    def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
+        names = region.variables(self.layout)
         done = [] if blank else [name for name in names if name not in REPLICATE_VARIABLES]
         rest = [name for name in names if name not in done]
-        return _Desk(self.read(region, done), rest, self.outline.sizes)
+        return _BlockIO(self.read(region, done), rest, self.layout.sizes)
 
     def collect(self, block: Block | None) -> None:
         if block is not None:
             block.write(self._arrays)
 
     def to_dataset(self, attrs: dict[str, Any]) -> xr.Dataset:
-        outline = self.outline
+        layout = self.layout
         variables: dict[str, Any] = {
-            name: (outline.dims(name), _for_xarray(values), VARIABLES[name].attrs)
+            name: (layout.dims(name), _for_xarray(values), VARIABLES[name].attrs)
             for name, values in self._arrays.items()
         }
-        if outline.truth is not None:
-            variables["truth"] = (("parameter", "scenario"), outline.truth)
-        return xr.Dataset(variables, outline.labels(), attrs | {"complete": True})
+        if layout.truth is not None:
+            variables["truth"] = (("parameter", "scenario"), layout.truth)
+        return xr.Dataset(variables, layout.labels(), attrs | {"complete": True})
 
 
 def _for_xarray(values: Any) -> Any:
@@ -69,7 +69,7 @@ def _memory_limit() -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Desk:
+class _BlockIO:
     done: Block
     blank: list[str]
     sizes: dict[str, int]

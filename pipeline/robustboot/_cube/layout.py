@@ -21,7 +21,7 @@ class Chunks:
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class CubeLayout:
     scenarios: list[str]
     parameters: list[str]
     coordinates: dict[str, list[Any]]

@@ -14,7 +14,7 @@ PACKAGE = "robustboot"
 VERSION = version(PACKAGE)
 FORMAT_VERSION = 1
 
-DOUBT = "warning: "
+FIT_WARNING = "warning: "
 """Begins the message of a regular fit that needs a second look."""
 
 TEXT = np.dtypes.StringDType()

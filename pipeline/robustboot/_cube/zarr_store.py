@@ -13,7 +13,7 @@ from zarr.codecs import TransposeCodec
 from robustboot._cube.atomic_files import WORK, Folder
 from robustboot._cube.blocks import Block, Region
 from robustboot._cube.journal import Journal
-from robustboot._cube.layout import Chunks, Outline
+from robustboot._cube.layout import Chunks, CubeLayout
 from robustboot._cube.lease import Lease, leases
 from robustboot._cube.reading import read_attributes
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, REPLICATE_VARIABLES, VARIABLES
@@ -39,7 +39,7 @@ def previous_job(location: Location) -> dict[str, Any] | None:
 
 
 class Store:
-    outline: Outline
+    layout: CubeLayout
     chunks: Chunks
 
     def __init__(self, folder: Folder, lease: Lease, previous: dict[str, Any] | None) -> None:
@@ -56,10 +56,10 @@ class Store:
                 "put the store on a shared file system or an object store"
             )
 
-    def lay_out(self, outline: Outline, chunks: Chunks, attrs: dict[str, Any]) -> None:
+    def lay_out(self, layout: CubeLayout, chunks: Chunks, attrs: dict[str, Any]) -> None:
         """Create or grow the arrays. If this is cut short, doing it again completes it."""
-        self.outline, self.chunks = outline, chunks
-        fixed = {k: v for k, v in asdict(chunks).items() if outline.sizes[k]}
+        self.layout, self.chunks = layout, chunks
+        fixed = {k: v for k, v in asdict(chunks).items() if layout.sizes[k]}
         self._attrs = attrs | {"chunks": fixed, "complete": False}
         with self._folder.reporting("write to"):
             if self.resumed:
@@ -68,11 +68,11 @@ class Store:
                 self._clear()
             self._folder.write_group("", attributes=self._attrs | {"laying_out": True})
             group = zarr.open_group(self._folder.location.url, mode="r+", use_consolidated=False)
-            arrays = {name: self._require(group, name) for name in outline.variables}
-            labels = outline.labels()
+            arrays = {name: self._require(group, name) for name in layout.variables}
+            labels = layout.labels()
             auxiliary = " ".join(name for name, (dims, _) in labels.items() if dims != (name,))
-            if outline.truth is not None:
-                labels["truth"] = (("parameter", "scenario"), outline.truth)
+            if layout.truth is not None:
+                labels["truth"] = (("parameter", "scenario"), layout.truth)
             arrays |= {name: _write_labels(group, name, *each) for name, each in labels.items()}
             self._attrs |= {"coordinates": auxiliary} if auxiliary else {}
             self._members = {name: _metadata(self._folder, name) for name in arrays}
@@ -82,9 +82,9 @@ class Store:
         with self._folder.reporting("read"):
             return Block.read(region, names, _arrays(self._folder, self._lease.name))
 
-    def desk(self, region: Region, *, blank: bool) -> "_Desk":
-        names = region.variables(self.outline)
-        return _Desk(self._folder, self._lease.name, region, names, self.outline.sizes, blank)
+    def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
+        names = region.variables(self.layout)
+        return _BlockIO(self._folder, self._lease.name, region, names, self.layout.sizes, blank)
 
     def collect(self, block: Block | None) -> None:
         """The workers have written it."""
@@ -119,16 +119,16 @@ class Store:
                 self._folder.remove(f"{WORK}/{name}")
 
     def _chunk_shape(self, name: str) -> tuple[int, ...]:
-        sizes = self.outline.sizes | asdict(self.chunks)
-        return tuple(sizes[dim] for dim in self.outline.dims(name))
+        sizes = self.layout.sizes | asdict(self.chunks)
+        return tuple(sizes[dim] for dim in self.layout.dims(name))
 
     def _check_unaltered(self) -> None:
         """A copy saved with other chunks would let two tasks write to the same one."""
-        for name in set(self.outline.variables) & set(self._folder.names()):
+        for name in set(self.layout.variables) & set(self._folder.names()):
             if not (metadata := _metadata(self._folder, name)):
                 continue
             found = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-            pairs = zip(self.outline.dims(name), found, self._chunk_shape(name), strict=False)
+            pairs = zip(self.layout.dims(name), found, self._chunk_shape(name), strict=False)
             has_fill = name.endswith("status") <= (metadata["fill_value"] == VARIABLES[name].fill)
             if not has_fill or any("parameter" not in dim and a != b for dim, a, b in pairs):
                 raise InputError(
@@ -137,7 +137,7 @@ class Store:
                 )
 
     def _require(self, group: zarr.Group, name: str) -> Any:
-        variable, shape = VARIABLES[name], self.outline.shape(name)
+        variable, shape = VARIABLES[name], self.layout.shape(name)
         if self.resumed and name in group:
             array: Any = group[name]
             if array.shape != shape:
@@ -150,7 +150,7 @@ class Store:
             chunks=self._chunk_shape(name),
             dtype=str if variable.fill == "" else variable.dtype,
             fill_value=variable.fill,
-            dimension_names=self.outline.dims(name),
+            dimension_names=self.layout.dims(name),
             attributes=variable.attrs,
             filters=[by_cell] if name in REPLICATE_VARIABLES else None,
             compressors=None if name == "replicates" else "auto",  # random digits do not compress
@@ -216,7 +216,7 @@ def _arrays(folder: Folder, lease: str) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Desk:
+class _BlockIO:
     folder: Folder
     lease: str
     region: Region

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes
 
-from robustboot._cube.layout import Chunks, Outline
+from robustboot._cube.layout import Chunks, CubeLayout
 from robustboot._data.partitions import MAX_VALUES
-from robustboot._engine.datasets.base import Scenario, Supply
+from robustboot._engine.datasets.base import DatasetProvider, Scenario
 from robustboot._errors import InputError
 from robustboot._job import Job, Simulation
 from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
@@ -23,9 +23,11 @@ _MAX_FITS_AT_ONCE = 16
 _MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
 
 
-def arrange(supply: Supply, job: Job, order: dict[str, Any]) -> tuple[list[Scenario], Outline]:
+def arrange(
+    provider: DatasetProvider, job: Job, order: dict[str, Any]
+) -> tuple[list[Scenario], CubeLayout]:
     """What a stored campaign already has stays in its ``order``, and the rest follows."""
-    by_label = {scenario.label: scenario for scenario in supply.scenarios}
+    by_label = {scenario.label: scenario for scenario in provider.scenarios}
     scenarios = [by_label[label] for label in _union([order.get("scenario", []), by_label])]
     parameters = _union([order.get("parameter", []), _interleave(s.parameters for s in scenarios)])
     names = _union(scenario.coordinates for scenario in scenarios)
@@ -38,7 +40,7 @@ def arrange(supply: Supply, job: Job, order: dict[str, Any]) -> tuple[list[Scena
         if simulation
         else None
     )
-    outline = Outline(
+    layout = CubeLayout(
         scenarios=[scenario.label for scenario in scenarios],
         parameters=parameters,
         coordinates={name: [s.coordinates.get(name) for s in scenarios] for name in names},
@@ -48,12 +50,12 @@ def arrange(supply: Supply, job: Job, order: dict[str, Any]) -> tuple[list[Scena
         probabilities=None if job.levels is None else _tail_probabilities(job.levels),
         redraws=bool(simulation and simulation.redraw),
     )
-    if outline.n_bytes > MAX_CUBE_BYTES:
+    if layout.n_bytes > MAX_CUBE_BYTES:
         raise InputError(
-            f"the cube would take {format_bytes(outline.n_bytes)}, over the limit of "
+            f"the cube would take {format_bytes(layout.n_bytes)}, over the limit of "
             f'{format_bytes(MAX_CUBE_BYTES)}; ask for less, or set keep = "intervals"'
         )
-    return scenarios, outline
+    return scenarios, layout
 
 
 def _union(lists: Iterable[Iterable[str]]) -> list[str]:
@@ -102,31 +104,33 @@ def fits_at_once(scenarios: Sequence[Scenario], replicates: range) -> int:
     return max(1, min(_MAX_FITS_AT_ONCE, 2**17 // values, 2**20 // sums))
 
 
-def choose_chunks(supply: Supply, scenarios: Sequence[Scenario], outline: Outline) -> Chunks:
+def choose_chunks(
+    provider: DatasetProvider, scenarios: Sequence[Scenario], layout: CubeLayout
+) -> Chunks:
     """Tasks of about a second, whose blocks and sums take a few tens of megabytes at most."""
-    p = len(outline.parameters)
-    replicates = _replicates_per_chunk(scenarios, outline)
+    p = len(layout.parameters)
+    replicates = _replicates_per_chunk(scenarios, layout)
     seconds = np.array([fit_seconds(s) + replicates * replicate_seconds(s) for s in scenarios])
     room = max(1, MAX_VALUES // (p * max(replicates, 3 * p)))
     cells = min(room, max(1, int(_TASK_SECONDS / np.median(seconds))))
-    if outline.runs is None:
-        return Chunks(replicates, supply.scenarios_per_chunk(cells), 1)
+    if layout.runs is None:
+        return Chunks(replicates, provider.scenarios_per_chunk(cells), 1)
     analyses = len({scenario.analysis.name for scenario in scenarios})
     runs = min(max(1, room // analyses), math.ceil(_TASK_SECONDS / seconds.mean()))
-    return Chunks(replicates, 1, min(runs, max(outline.runs, _MIN_RUNS)))
+    return Chunks(replicates, 1, min(runs, max(layout.runs, _MIN_RUNS)))
 
 
-def _replicates_per_chunk(scenarios: Sequence[Scenario], outline: Outline) -> int:
-    if outline.probabilities is not None or not outline.replicates:
-        return max(outline.replicates, 1)
+def _replicates_per_chunk(scenarios: Sequence[Scenario], layout: CubeLayout) -> int:
+    if layout.probabilities is not None or not layout.replicates:
+        return max(layout.replicates, 1)
     refits = any(scenario.analysis.method._refits for scenario in scenarios)
     unit = _MIN_REFITS if refits else TILE_REPLICATES
     count = _TASK_SECONDS / max(map(replicate_seconds, scenarios))
     if not refits:
         count = max(count, _REPLICATES_PER_PASS)
-    if outline.runs is not None and outline.runs * len(scenarios) >= _MIN_RUNS * 50:
-        count = max(count, outline.replicates)  # the runs alone make enough tasks
-    terms = max(scenario.analysis.method._terms(len(outline.parameters)) for scenario in scenarios)
-    count = min(count, MAX_VALUES / max(terms, len(outline.parameters)))
-    pieces = math.ceil(outline.replicates / max(unit, count))
-    return unit * math.ceil(outline.replicates / pieces / unit)
+    if layout.runs is not None and layout.runs * len(scenarios) >= _MIN_RUNS * 50:
+        count = max(count, layout.replicates)  # the runs alone make enough tasks
+    terms = max(scenario.analysis.method._terms(len(layout.parameters)) for scenario in scenarios)
+    count = min(count, MAX_VALUES / max(terms, len(layout.parameters)))
+    pieces = math.ceil(layout.replicates / max(unit, count))
+    return unit * math.ceil(layout.replicates / pieces / unit)

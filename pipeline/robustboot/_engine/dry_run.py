@@ -7,7 +7,7 @@ from itertools import chain, islice
 from robustboot._cube.blocks import Block, Region
 from robustboot._engine.chunking import fit_seconds, replicate_seconds
 from robustboot._engine.datasets.base import Loader, Scenario
-from robustboot._engine.fit_cells import Brief
+from robustboot._engine.fit_cells import TaskContext
 from robustboot._engine.plan import Plan
 from robustboot._engine.run_in_task import complete_here
 from robustboot._scheduling.runner import Runner
@@ -30,26 +30,26 @@ class Forecast:
 
 def forecast(plan: Plan, runner: Runner) -> Forecast:
     """The time comes from the planner's cost model, scaled by a few timed trials."""
-    sizes, supply = plan.outline.sizes, plan.supply
-    regions = list(supply.regions(plan.scenarios, replace(plan.chunks, run=sizes["run"])))
+    sizes, provider = plan.layout.sizes, plan.provider
+    regions = list(provider.regions(plan.scenarios, replace(plan.chunks, run=sizes["run"])))
     measured = modelled = 0.0
     for region in islice(regions, 0, None, -(-len(regions) // _TRIALS)):
         members = tuple(plan.scenarios[i] for i in region.scenarios)
-        if supply.is_scattered(members):
+        if provider.is_partitioned(members):
             continue
         affordable = int(_TRIAL_SECONDS / sum(map(replicate_seconds, members))) + 1
         trial = Region(region.scenarios, range(1), range(min(sizes["replicate"], affordable)))
-        brief = plan.brief(trial)
-        timing = task(_time, brief, trial, trial.variables(plan.outline), sizes)
-        measured += sum(runner.stream([timing(supply.loader(members))]))
+        context = plan.context(trial)
+        timing = task(_time, context, trial, trial.variables(plan.layout), sizes)
+        measured += sum(runner.stream([timing(provider.loader(members))]))
         modelled += _model(members, len(trial.replicates))
     seconds = sizes["run"] * _model(tuple(plan.scenarios), sizes["replicate"])
     return Forecast(
-        scenarios=plan.outline.scenarios,
+        scenarios=plan.layout.scenarios,
         n_parameters=sizes["parameter"],
         n_fits=plan.n_cells,
         n_steps=sum(1 for _ in chain(plan.first_steps(), plan.later_steps())),
-        n_bytes=plan.outline.n_bytes,
+        n_bytes=plan.layout.n_bytes,
         core_seconds=seconds * (measured / modelled if modelled else 1.0),
         threads=runner.threads,
     )
@@ -61,12 +61,12 @@ def _model(scenarios: tuple[Scenario, ...], replicates: int) -> float:
 
 
 def _time(
-    brief: Brief, region: Region, names: list[str], sizes: dict[str, int], loader: Loader
+    context: TaskContext, region: Region, names: list[str], sizes: dict[str, int], loader: Loader
 ) -> float:
     """The best of three, since the first may have to compile."""
     times = []
     for _ in range(3):
         block, started = Block.blank(region, names, sizes), time.perf_counter()
-        complete_here(brief, block, loader)
+        complete_here(context, block, loader)
         times.append(time.perf_counter() - started)
     return min(times)

@@ -14,12 +14,12 @@ from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
 from robustboot._cube.zarr_store import Store, hold_store, previous_job
 from robustboot._engine.chunking import arrange, choose_chunks
-from robustboot._engine.datasets.base import Supply
+from robustboot._engine.datasets.base import DatasetProvider
 from robustboot._engine.datasets.observed import Observed
 from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.plan import Plan
 from robustboot._engine.resume_checks import check_same_data, check_same_job
-from robustboot._engine.steps import Filler
+from robustboot._engine.steps import StepRunner
 from robustboot._errors import InputError
 from robustboot._job import Job, Simulation
 from robustboot._paths import Location
@@ -46,27 +46,27 @@ def make_plan(
     }
     if location and previous:
         check_same_job(location, previous, attrs)
-    supply: Supply
+    provider: DatasetProvider
     if isinstance(job.data, Simulation):
-        supply, redraw = Simulated(job.data, job.analyses, seed, runner), job.data.redraw
+        provider, redraw = Simulated(job.data, job.analyses, seed, runner), job.data.redraw
     else:
-        supply, redraw = Observed(job.data, job.analyses, runner), 0
-    attrs |= {"fingerprint": supply.fingerprint, **supply.attributes}
+        provider, redraw = Observed(job.data, job.analyses, runner), 0
+    attrs |= {"fingerprint": provider.fingerprint, **provider.attributes}
     if location and previous:
         check_same_data(location, previous, attrs)
 
-    scenarios, outline = arrange(supply, job, (previous or {}).get("order", {}))
+    scenarios, layout = arrange(provider, job, (previous or {}).get("order", {}))
     if isinstance(job.data, Simulation):
-        attrs["order"] = {"scenario": outline.scenarios, "parameter": outline.parameters}
-    wanted = asdict(choose_chunks(supply, scenarios, outline))
+        attrs["order"] = {"scenario": layout.scenarios, "parameter": layout.parameters}
+    wanted = asdict(choose_chunks(provider, scenarios, layout))
     chunks = Chunks(**wanted | (previous or {}).get("chunks", {}))
-    return Plan(supply, scenarios, outline, chunks, seed, redraw, attrs)
+    return Plan(provider, scenarios, layout, chunks, seed, redraw, attrs)
 
 
 def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: bool) -> xr.Dataset:
     if location is None:
         plan = make_plan(job, runner, None, None)
-        cube = MemoryCube(plan.outline)
+        cube = MemoryCube(plan.layout)
         _fill(plan, cube, runner)
         return cube.to_dataset(plan.attrs)
     with hold_store(location, overwrite=overwrite) as store:
@@ -76,7 +76,7 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
         if overwrite and previous_job(location) and not isinstance(job.data, Simulation):
             _check_fittable(plan, runner)  # as a campaign has been, by its first runs
         if not (stored.get("complete") and stored["job"] == plan.attrs["job"]):
-            store.lay_out(plan.outline, plan.chunks, plan.attrs)
+            store.lay_out(plan.layout, plan.chunks, plan.attrs)
             _fill(plan, store, runner)
             store.finish()
     return open_cube(location, partial=False)
@@ -84,24 +84,24 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
 
 def _fill(plan: Plan, cube: MemoryCube | Store, runner: Runner) -> None:
     journal = cube.journal if isinstance(cube, Store) else None
-    filler = Filler(plan, cube, runner, journal)
-    filler.fit()
-    if not filler.n_estimated and not cube.resumed:
+    steps = StepRunner(plan, cube, runner, journal)
+    steps.fit()
+    if not steps.n_estimated and not cube.resumed:
         if isinstance(cube, Store):
             cube.discard()
-        raise _hopeless(plan, filler)
-    filler.bootstrap()
+        raise _hopeless(plan, steps)
+    steps.bootstrap()
 
 
 def _check_fittable(plan: Plan, runner: Runner) -> None:
     """So that a job without any result cannot replace a cube."""
-    trial = replace(plan, outline=replace(plan.outline, replicates=0))
-    filler = Filler(trial, MemoryCube(trial.outline), runner, None)
-    filler.fit_one()
-    if not filler.n_estimated:
-        raise _hopeless(plan, filler)
+    trial = replace(plan, layout=replace(plan.layout, replicates=0))
+    steps = StepRunner(trial, MemoryCube(trial.layout), runner, None)
+    steps.fit_one()
+    if not steps.n_estimated:
+        raise _hopeless(plan, steps)
 
 
-def _hopeless(plan: Plan, filler: Filler) -> InputError:
+def _hopeless(plan: Plan, steps: StepRunner) -> InputError:
     every = "" if len(plan.scenarios) == 1 else "every scenario fails, such as this: "
-    return InputError(every + filler.first_error)
+    return InputError(every + steps.first_error)

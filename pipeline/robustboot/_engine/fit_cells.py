@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustboot._cube.blocks import Block
-from robustboot._cube.schema import DOUBT, STORED_KINDS
+from robustboot._cube.schema import FIT_WARNING, STORED_KINDS
 from robustboot._engine.datasets.base import Sample, Scenario
 from robustboot._engine.fit_warnings import few_units, other_references
 from robustboot._errors import listing
 from robustboot._formula.model_matrix import Design
 from robustboot._job import Fitting
 from robustboot._methods.base import Stream
-from robustboot._models.base import Bound
+from robustboot._models.base import BoundModel
 from robustboot._stored_fit import describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.inference.intervals import bootstrap_ends, standard_error
@@ -24,7 +24,7 @@ from robustboot_kernels.status import FitError, ReplicateStatus, Status
 
 
 @dataclass(frozen=True, eq=False)
-class Brief:
+class TaskContext:
     """What a task must know besides its block and its rows."""
 
     scenarios: tuple[Scenario, ...]
@@ -36,12 +36,12 @@ class Brief:
     probabilities: tuple[float, ...] | None
 
 
-class Team:
+class SharedFit:
     """The unfinished cells of a block that have one data set and one model, and so one fit."""
 
-    def __init__(self, brief: Brief, block: Block, members: list[int], column: int) -> None:
-        self._brief, self._block, self._members, self._column = brief, block, members, column
-        first = self._scenario = brief.scenarios[members[0]]
+    def __init__(self, context: TaskContext, block: Block, members: list[int], column: int) -> None:
+        self._context, self._block, self._members, self._column = context, block, members, column
+        first = self._scenario = context.scenarios[members[0]]
         self.dataset, self.fitting = first.dataset, first.analysis.fitting
         self.run = block.region.runs[column]
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
@@ -52,7 +52,7 @@ class Team:
             has_redraws = "redraws" in self._block.arrays
             yield int(self._get("redraws", self._members[0])) if has_redraws else 0
             return
-        for redraws in range(self._brief.redraw + 1):
+        for redraws in range(self._context.redraw + 1):
             yield redraws
             if self._get("status", self._unfitted[0]) == Status.OK:
                 return
@@ -69,10 +69,10 @@ class Team:
             for member in self._members:
                 self._fail_replicates(member)
             return
-        stream = Stream(self._brief.seed, self.dataset, self.run)
+        stream = Stream(self._context.seed, self.dataset, self.run)
         outcomes = yield from together(
             [
-                self._brief.scenarios[i].analysis.method._replicates(
+                self._context.scenarios[i].analysis.method._replicates(
                     result, stream, self._missing(i)
                 )
                 for i in self._members
@@ -88,13 +88,13 @@ class Team:
         try:
             bound, design, model = self._bind(sample), sample.design, self.fitting.model
             assert isinstance(design, Design)
-            doubts = list(other_references(design, self._scenario.references))
-            if doubts and self._scenario.truth is not None:  # which it would not estimate
-                raise FitError(Status.BAD_DATA, doubts[0])
+            warnings = list(other_references(design, self._scenario.references))
+            if warnings and self._scenario.truth is not None:  # which it would not estimate
+                raise FitError(Status.BAD_DATA, warnings[0])
             sampling = sample.sampling(self.fitting, bound)
             try:
                 result = yield from fit(bound.estimator, sample.n_obs, sampling)
-                doubts.append((yield from model._doubt(design, result)))
+                warnings.append((yield from model._fit_warning(design, result)))
             except np.linalg.LinAlgError:
                 raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
         except FitError as error:
@@ -112,8 +112,10 @@ class Team:
             self._block.put("asymptotic_cov", cell, result.asymptotic_cov)
         if "fit" in self._block.arrays:
             self._put(self._unfitted, fit=describe_fit(result, model, design, self._scenario.group))
-        doubt = "; ".join(filter(None, [*doubts, *few_units(design, sample.n_obs, self.fitting)]))
-        message = DOUBT + doubt if doubt else model._remark(design, result)
+        warning = "; ".join(
+            filter(None, [*warnings, *few_units(design, sample.n_obs, self.fitting)])
+        )
+        message = FIT_WARNING + warning if warning else model._remark(design, result)
         self._put(self._unfitted, message=message, status=Status.OK)
         return result
 
@@ -124,8 +126,8 @@ class Team:
         bound = self._bind(sample)
         return Fit.from_record(bound.estimator, record, sample.sampling(self.fitting, bound))
 
-    def _bind(self, sample: Sample) -> Bound:
-        bound, positions = sample.bind(self.fitting), self._brief.positions
+    def _bind(self, sample: Sample) -> BoundModel:
+        bound, positions = sample.bind(self.fitting), self._context.positions
         if new := [label for label in bound.labels if label not in positions]:
             reason = f"the parameters {listing(new)} were not in the first runs"
             raise FitError(Status.BAD_DATA, f"{reason}; give every run the same factor levels")
@@ -143,13 +145,13 @@ class Team:
 
     def _keep(self, member: int, result: Fit, replicates: Replicates) -> None:
         block, cell = self._block, (member, self._column)
-        if self._brief.probabilities is None:
+        if self._context.probabilities is None:
             new = slice(-len(replicates.status), None)
             block.put("replicates", (new, self._rows, *cell), replicates.values)
             block.put("replicate_status", (new, *cell), replicates.status)
             return
         values = np.ascontiguousarray(replicates.values.T)
-        at = np.array(self._brief.probabilities)
+        at = np.array(self._context.probabilities)
         ends = [
             bootstrap_ends(
                 values, result.estimate, result.acceleration, kind=kind, probabilities=at
@@ -193,11 +195,11 @@ def unfinished(block: Block) -> np.ndarray:
     return np.asarray(cells)
 
 
-def teams(brief: Brief, block: Block) -> Iterator[Team]:
+def shared_fits(context: TaskContext, block: Block) -> Iterator[SharedFit]:
     for column, cells in enumerate(unfinished(block).T):
         members: dict[tuple[str, Fitting], list[int]] = {}
         for i in np.flatnonzero(cells).tolist():
-            scenario = brief.scenarios[i]
+            scenario = context.scenarios[i]
             members.setdefault((scenario.dataset, scenario.analysis.fitting), []).append(i)
         for each in members.values():
-            yield Team(brief, block, each, column)
+            yield SharedFit(context, block, each, column)

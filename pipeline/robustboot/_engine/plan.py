@@ -6,18 +6,18 @@ from functools import cached_property
 from typing import Any
 
 from robustboot._cube.blocks import Region
-from robustboot._cube.layout import Chunks, Outline
-from robustboot._engine.datasets.base import Scenario, Supply
-from robustboot._engine.fit_cells import Brief
+from robustboot._cube.layout import Chunks, CubeLayout
+from robustboot._engine.datasets.base import DatasetProvider, Scenario
+from robustboot._engine.fit_cells import TaskContext
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """Steps are listed lazily: a campaign may have more than the client should hold."""
 
-    supply: Supply
+    provider: DatasetProvider
     scenarios: list[Scenario]
-    outline: Outline
+    layout: CubeLayout
     chunks: Chunks
     seed: int
     redraw: int
@@ -25,40 +25,42 @@ class Plan:
 
     @property
     def n_cells(self) -> int:
-        return self.outline.sizes["scenario"] * self.outline.sizes["run"]
+        return self.layout.sizes["scenario"] * self.layout.sizes["run"]
 
     @cached_property
     def ranges(self) -> list[range]:
         """The chunks of replicates."""
-        every, size = range(self.outline.replicates), self.chunks.replicate
+        every, size = range(self.layout.replicates), self.chunks.replicate
         return [every[first : first + size] for first in every[::size]]
 
     def first_steps(self) -> Iterator[Region]:
         """These make the fits."""
-        for region in self.supply.regions(self.scenarios, self.chunks):
+        for region in self.provider.regions(self.scenarios, self.chunks):
             yield (
                 replace(region, replicates=self.ranges[0]) if self._is_one_step(region) else region
             )
 
     def later_steps(self) -> Iterator[Region]:
         """These make replicates of fits that are in the cube."""
-        for region in self.supply.regions(self.scenarios, self.chunks):
+        for region in self.provider.regions(self.scenarios, self.chunks):
             if not self._is_one_step(region):
                 yield from (replace(region, replicates=each) for each in self.ranges)
 
-    def is_scattered(self, region: Region) -> bool:
-        return self.supply.is_scattered(self._members(region))
+    def is_partitioned(self, region: Region) -> bool:
+        return self.provider.is_partitioned(self._members(region))
 
-    def brief(self, region: Region) -> Brief:
-        probabilities = self.outline.probabilities
-        return Brief(self._members(region), self._positions, self.seed, self.redraw, probabilities)
+    def context(self, region: Region) -> TaskContext:
+        probabilities = self.layout.probabilities
+        return TaskContext(
+            self._members(region), self._positions, self.seed, self.redraw, probabilities
+        )
 
     def _is_one_step(self, region: Region) -> bool:
-        return len(self.ranges) == 1 and not self.is_scattered(region)
+        return len(self.ranges) == 1 and not self.is_partitioned(region)
 
     def _members(self, region: Region) -> tuple[Scenario, ...]:
         return tuple(self.scenarios[i] for i in region.scenarios)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {label: i for i, label in enumerate(self.outline.parameters)}
+        return {label: i for i, label in enumerate(self.layout.parameters)}

@@ -6,28 +6,31 @@ from itertools import islice
 from robustboot._cube.blocks import Block
 from robustboot._engine.chunking import fits_at_once
 from robustboot._engine.datasets.base import Loader, bad_data
-from robustboot._engine.fit_cells import Brief, Team, teams
+from robustboot._engine.fit_cells import SharedFit, TaskContext, shared_fits
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
 from robustboot_kernels.passes import Running, finish
 
 
-def complete_here(brief: Brief, block: Block, loader: Loader) -> None:
-    waiting, width = teams(brief, block), fits_at_once(brief.scenarios, block.region.replicates)
-    while draws := {team: team.draws() for team in islice(waiting, width)}:
+def complete_here(context: TaskContext, block: Block, loader: Loader) -> None:
+    waiting, width = (
+        shared_fits(context, block),
+        fits_at_once(context.scenarios, block.region.replicates),
+    )
+    while draws := {shared: shared.draws() for shared in islice(waiting, width)}:
         while attempts := _next_attempts(draws):
             _attempt(attempts, loader)
 
 
-def _next_attempts(draws: dict[Team, Iterator[int]]) -> list[tuple[Team, int]]:
-    return [(team, redraws) for team, left in draws.items() for redraws in islice(left, 1)]
+def _next_attempts(draws: dict[SharedFit, Iterator[int]]) -> list[tuple[SharedFit, int]]:
+    return [(shared, redraws) for shared, left in draws.items() for redraws in islice(left, 1)]
 
 
-def _attempt(attempts: list[tuple[Team, int]], loader: Loader) -> None:
+def _attempt(attempts: list[tuple[SharedFit, int]], loader: Loader) -> None:
     loaded = [loader.load(t.dataset, t.fitting, t.run, redraws) for t, redraws in attempts]
     programs, with_rows = [], []
-    for (team, redraws), (sample, table) in zip(attempts, loaded, strict=True):
-        programs.append(running := Running(team.complete(sample, redraws)))
+    for (shared, redraws), (sample, table) in zip(attempts, loaded, strict=True):
+        programs.append(running := Running(shared.complete(sample, redraws)))
         if running.wanted and isinstance(sample.design, Design):
             try:
                 with_rows.append((running, sample.design.rows(table)))

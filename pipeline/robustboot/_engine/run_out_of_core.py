@@ -25,7 +25,7 @@ Results = dict[int, list[Floats] | FitError]
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class ProgramOnRows:
     """A started program, and the rows that it runs on."""
 
     running: Running[Any]
@@ -55,28 +55,31 @@ class Passes:
     """
 
     def __init__(
-        self, partitions: Sequence[Partition], subjects: list[Subject], journal: Journal | None
+        self,
+        partitions: Sequence[Partition],
+        programs: list[ProgramOnRows],
+        journal: Journal | None,
     ) -> None:
-        self._partitions, self._subjects, self._journal = partitions, subjects, journal
+        self._partitions, self._programs, self._journal = partitions, programs, journal
         self._saved = journal.entries() if journal else set()
         self.count = 0
         """How many passes are done."""
 
     @property
     def done(self) -> bool:
-        return not any(subject.running.wanted for subject in self._subjects)
+        return not any(program.running.wanted for program in self._programs)
 
     def graph(self) -> tuple[Delayed, list[Delayed]]:
         """The totals of the next pass, and the tasks by which to tell its progress."""
-        waiting = {i: each for i, each in enumerate(self._subjects) if each.running.wanted}
+        waiting = {i: each for i, each in enumerate(self._programs) if each.running.wanted}
         requests = task(
             _Requests,
             {i: each.design for i, each in waiting.items()},
             {i: each.running.wanted for i, each in waiting.items()},
         )()
         pieces: dict[int, dict[int, Piece]] = {}
-        for i, subject in waiting.items():
-            for piece in subject.pieces:
+        for i, program in waiting.items():
+            for piece in program.pieces:
                 pieces.setdefault(piece.partition, {})[i] = piece
         leaves = sorted(pieces)
         milestones: list[Delayed] = []
@@ -103,7 +106,7 @@ class Passes:
     def send(self, results: Results) -> None:
         self.count += 1
         for i, result in results.items():
-            running = self._subjects[i].running
+            running = self._programs[i].running
             if isinstance(result, FitError):
                 running.fail(result)
             else:  # copied, since NumPy rounds otherwise on a buffer that arrived unaligned
@@ -111,8 +114,8 @@ class Passes:
 
     def check(self) -> None:
         """Raise the error that ended a program, if one did."""
-        for subject in self._subjects:
-            subject.running.result()
+        for program in self._programs:
+            program.running.result()
 
     def forget(self) -> None:
         """Remove the journal, once the results are safe."""

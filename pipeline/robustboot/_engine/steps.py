@@ -9,14 +9,14 @@ from itertools import chain, takewhile
 import numpy as np
 from dask.delayed import Delayed
 
-from robustboot._cube.blocks import Block, Cube, Desk, Region
+from robustboot._cube.blocks import Block, BlockIO, Cube, Region
 from robustboot._cube.journal import Journal
 from robustboot._cube.schema import VERSION
 from robustboot._engine.datasets.base import Loader
-from robustboot._engine.fit_cells import Brief, teams, unfinished
+from robustboot._engine.fit_cells import TaskContext, shared_fits, unfinished
 from robustboot._engine.plan import Plan
 from robustboot._engine.run_in_task import complete_here
-from robustboot._engine.run_out_of_core import Passes, Subject, drive
+from robustboot._engine.run_out_of_core import Passes, ProgramOnRows, drive
 from robustboot._formula.model_matrix import Design
 from robustboot._scheduling.progress import Advance
 from robustboot._scheduling.runner import Runner
@@ -27,7 +27,7 @@ _MAX_STEPS_AT_ONCE = 64
 
 
 @dataclass(frozen=True, eq=False)
-class _Receipt:
+class StepResult:
     cells: int
     n_estimated: int
     first_error: str
@@ -35,7 +35,7 @@ class _Receipt:
     """Only if the cube is in the client's memory."""
 
 
-class Filler:
+class StepRunner:
     def __init__(
         self, plan: Plan, cube: Cube, runner: Runner, journal: Callable[[str], Journal] | None
     ) -> None:
@@ -61,57 +61,62 @@ class Filler:
             self._make(self._plan.later_steps(), advance, blank=False)
 
     def _make(self, steps: Iterable[Region], advance: Advance, *, blank: bool) -> None:
-        scattered: list[Region] = []
+        partitioned: list[Region] = []
 
         def tasks() -> Iterator[Delayed]:
             for whole in steps:
                 step = self._left_to_do(whole)
                 advance((len(whole.scenarios) - len(step.scenarios)) * len(step.runs))
-                if step.scenarios and self._plan.is_scattered(step):
-                    scattered.append(step)
+                if step.scenarios and self._plan.is_partitioned(step):
+                    partitioned.append(step)
                 elif step.scenarios:
-                    brief, desk = self._plan.brief(step), self._cube.desk(step, blank=blank)
-                    yield task(_step, brief, desk)(self._plan.supply.loader(brief.scenarios))
+                    context, block_io = (
+                        self._plan.context(step),
+                        self._cube.block_io(step, blank=blank),
+                    )
+                    yield task(_step, context, block_io)(
+                        self._plan.provider.loader(context.scenarios)
+                    )
 
-        for receipt in chain(self._runner.stream(tasks()), self._by_passes(scattered, blank)):
-            self._cube.collect(receipt.block)
-            self.n_estimated += receipt.n_estimated
-            self.first_error = self.first_error or receipt.first_error
-            advance(receipt.cells)
+        for result in chain(self._runner.stream(tasks()), self._by_passes(partitioned, blank)):
+            self._cube.collect(result.block)
+            self.n_estimated += result.n_estimated
+            self.first_error = self.first_error or result.first_error
+            advance(result.cells)
 
     def _left_to_do(self, region: Region) -> Region:
         """Without the chunks of scenarios that are done."""
         if not self._cube.resumed:
             return region
-        marks = [name for name in region.variables(self._plan.outline) if name.endswith("status")]
+        marks = [name for name in region.variables(self._plan.layout) if name.endswith("status")]
         chunks = np.array(region.scenarios) // self._plan.chunks.scenario
         wanted = np.isin(chunks, chunks[unfinished(self._cube.read(region, marks)).any(axis=1)])
         return replace(region, scenarios=tuple(np.array(region.scenarios)[wanted].tolist()))
 
-    def _by_passes(self, steps: list[Region], blank: bool) -> Iterator[_Receipt]:
+    def _by_passes(self, steps: list[Region], blank: bool) -> Iterator[StepResult]:
         """The client runs the programs and sees their sums; the workers see the rows."""
         if not steps:
             return
-        started: dict[Passes, tuple[Desk, Block]] = {}
+        started: dict[Passes, tuple[BlockIO, Block]] = {}
 
         def start(step: Region) -> Passes:
-            desk = self._cube.desk(step, blank=blank)
-            block, brief = desk.read(), self._plan.brief(step)
-            data, subjects = self._plan.supply.scattered(brief.scenarios), []
+            block_io = self._cube.block_io(step, blank=blank)
+            block, context = block_io.read(), self._plan.context(step)
+            data, programs = self._plan.provider.partitioned(context.scenarios), []
             name = _step_name(
-                block, [data.samples[s.dataset, s.analysis.fitting][1] for s in brief.scenarios]
+                block, [data.samples[s.dataset, s.analysis.fitting][1] for s in context.scenarios]
             )
-            for team in teams(brief, block):
-                sample, pieces = data.samples[team.dataset, team.fitting]
-                running = Running(team.complete(sample))
+            for shared in shared_fits(context, block):
+                sample, pieces = data.samples[shared.dataset, shared.fitting]
+                running = Running(shared.complete(sample))
                 if isinstance(sample.design, Design):
-                    subjects.append(Subject(running, sample.design, pieces))
-            passes = Passes(data.partitions, subjects, self._journal and self._journal(name))
-            started[passes] = desk, block
+                    programs.append(ProgramOnRows(running, sample.design, pieces))
+            passes = Passes(data.partitions, programs, self._journal and self._journal(name))
+            started[passes] = block_io, block
             return passes
 
         partitions = len(
-            self._plan.supply.scattered(self._plan.brief(steps[0]).scenarios).partitions
+            self._plan.provider.partitioned(self._plan.context(steps[0]).scenarios).partitions
         )
         width = min(math.ceil(2 * self._runner.threads / partitions), _MAX_STEPS_AT_ONCE)
         for passes in drive(map(start, steps), self._runner, width):
@@ -127,14 +132,14 @@ def _step_name(block: Block, pieces: object) -> str:
     return hashlib.blake2b(identity.encode(), digest_size=12).hexdigest()
 
 
-def _step(brief: Brief, desk: Desk, loader: Loader) -> _Receipt:
-    block = desk.read()
-    complete_here(brief, block, loader)
-    return _hand_in(desk, block)
+def _step(context: TaskContext, block_io: BlockIO, loader: Loader) -> StepResult:
+    block = block_io.read()
+    complete_here(context, block, loader)
+    return _hand_in(block_io, block)
 
 
-def _hand_in(desk: Desk, block: Block) -> _Receipt:
+def _hand_in(block_io: BlockIO, block: Block) -> StepResult:
     status = block.arrays["status"]
     estimated = ~np.isnan(block.arrays["estimate"]).all(axis=0)
     error = "" if estimated.all() else str(block.arrays["message"][~estimated][0])
-    return _Receipt(status.size, int(estimated.sum()), error, desk.write(block))
+    return StepResult(status.size, int(estimated.sum()), error, block_io.write(block))

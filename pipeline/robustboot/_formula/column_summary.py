@@ -23,7 +23,7 @@ MAX_UNITS = 10**6
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class ColumnSummary:
     """Of the complete rows, those with a value in each of the formula's columns."""
 
     n_obs: int
@@ -39,7 +39,7 @@ class Census:
     """The distinct values of the formula's unit, sorted."""
 
     @classmethod
-    def of(cls, formula: Formula, table: Table) -> "Census":
+    def of(cls, formula: Formula, table: Table) -> "ColumnSummary":
         rows = complete_rows(table, formula.columns)
         if not len(rows):
             return cls(0, len(table), {}, {}, {}, {})
@@ -62,7 +62,7 @@ class Census:
         units = None if formula.unit is None else _distinct(decoded(rows[formula.unit].unique()))
         return cls(len(rows), len(table) - len(rows), kinds, present, orders, example, units)
 
-    def then(self, later: "Census") -> "Census":
+    def then(self, later: "ColumnSummary") -> "ColumnSummary":
         for name in self.kinds.keys() & later.kinds.keys():
             if self.kinds[name] != later.kinds[name]:
                 raise InputError(
@@ -75,7 +75,7 @@ class Census:
         }
         for name, levels in present.items():
             check_levels(f"column {name!r}", len(levels))
-        return Census(
+        return ColumnSummary(
             self.n_obs + later.n_obs,
             self.n_dropped + later.n_dropped,
             later.kinds | self.kinds,

@@ -67,7 +67,7 @@ class StatefulCall:
 
 
 class Expression:
-    """Only what is known to be safe counts as row-wise; anything else is an ``obstacle``."""
+    """Only what is known to be safe counts as row-wise; the rest is a ``non_rowwise_term``."""
 
     def __init__(self, source: str, available: tuple[str, ...]) -> None:
         self._available = available
@@ -75,7 +75,7 @@ class Expression:
         self.columns: set[str] = set()
         self.factors: set[str] = set()
         self.stateful: list[StatefulCall] = []
-        self.obstacle: ast.expr | None = None
+        self.non_rowwise_term: ast.expr | None = None
         root = ast.parse(sanitize_variable_names(source, {}, self._aliases), mode="eval").body
         self._find_columns(root)
         if isinstance(root, ast.Call) and ast.unparse(root.func) == "C" and root.args:
@@ -119,9 +119,9 @@ class Expression:
         elif any(keyword.arg == "levels" for keyword in call.keywords):
             self._check(subject, nested=False)
         else:  # its levels cannot be told from those of the columns
-            self.obstacle = call
+            self.non_rowwise_term = call
         if not all(_is_literal(option) or _is_contrast(option) for option in options):
-            self.obstacle = call
+            self.non_rowwise_term = call
 
     def _check(self, node: ast.expr, nested: bool) -> None:
         """``nested`` is true inside a stateful transform, where there may be no second one."""
@@ -151,7 +151,7 @@ class Expression:
                 self.stateful.append(StatefulCall(format_expr(node), name, argument, args, kwargs))
                 operands, nested = [subject], True
             case _:
-                self.obstacle = node
+                self.non_rowwise_term = node
         for operand in operands:
             self._check(operand, nested)
 

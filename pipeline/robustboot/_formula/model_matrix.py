@@ -16,7 +16,7 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.tables import Column, Table, complete_rows, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError
-from robustboot._formula.column_summary import Census
+from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.expressions import CONTEXT
 from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
 from robustboot_kernels.numerics.arrays import Floats
@@ -88,35 +88,41 @@ class Design:
 
     @classmethod
     def from_rows(
-        cls, formula: Formula, census: Census, table: Table, state: Mapping[str, Any] | None = None
+        cls,
+        formula: Formula,
+        summary: ColumnSummary,
+        table: Table,
+        state: Mapping[str, Any] | None = None,
     ) -> "Design":
         """From all rows, at hand. Transforms find their ``state`` there, unless it is given."""
-        if formula.obstacle or (formula.stateful and state is None):
-            frame = _frame(formula, census.levels(), complete_rows(table, formula.columns))
-            return cls._from_frame(formula, census, frame, state or {})
-        return cls.from_census(formula, census, state or {})
+        if formula.non_rowwise_term or (formula.stateful and state is None):
+            frame = _frame(formula, summary.levels(), complete_rows(table, formula.columns))
+            return cls._from_frame(formula, summary, frame, state or {})
+        return cls.from_summary(formula, summary, state or {})
 
     @classmethod
-    def from_census(cls, formula: Formula, census: Census, state: Mapping[str, Any]) -> "Design":
+    def from_summary(
+        cls, formula: Formula, summary: ColumnSummary, state: Mapping[str, Any]
+    ) -> "Design":
         """From what passes over the rows found, with the ``state`` of each transform."""
-        levels = census.levels()
+        levels = summary.levels()
         if formula.bare is None or levels:
-            return cls._from_frame(formula, census, _made_up_rows(formula, census), state)
+            return cls._from_frame(formula, summary, _made_up_rows(formula, summary), state)
         predictors = (INTERCEPT,) * formula.intercept + formula.bare[0]
-        return cls(formula, predictors, formula.bare[1], levels, census.units)
+        return cls(formula, predictors, formula.bare[1], levels, summary.units)
 
     @classmethod
     def _from_frame(
-        cls, formula: Formula, census: Census, frame: Any, state: Mapping[str, Any]
+        cls, formula: Formula, summary: ColumnSummary, frame: Any, state: Mapping[str, Any]
     ) -> "Design":
-        _check_size(formula, census)
+        _check_size(formula, summary)
         specs = formulaic.ModelSpec.from_spec(
             formula.parsed, output="numpy", na_action="ignore", transform_state=dict(state)
         )
         with _evaluating(formula):
             specs = specs.get_model_matrix(frame, context=CONTEXT).model_spec
         names = specs.rhs.column_names, specs.lhs.column_names
-        return cls(formula, *names, census.levels(), census.units, specs)
+        return cls(formula, *names, summary.levels(), summary.units, specs)
 
     def __post_init__(self) -> None:
         if self.width > MAX_COLUMNS:
@@ -156,39 +162,39 @@ class Design:
         return matrix
 
 
-def _check_size(formula: Formula, census: Census) -> None:
+def _check_size(formula: Formula, summary: ColumnSummary) -> None:
     """Before formulaic builds a column."""
-    for name, levels in census.present.items():
-        if name not in formula.factors and len(levels) > max(_FEW_LEVELS, census.n_obs / 2):
+    for name, levels in summary.present.items():
+        if name not in formula.factors and len(levels) > max(_FEW_LEVELS, summary.n_obs / 2):
             raise InputError(
-                f"column {name!r} has {len(levels)} distinct labels in {census.n_obs} rows; "
+                f"column {name!r} has {len(levels)} distinct labels in {summary.n_obs} rows; "
                 f"if it is an ID, leave it out, and if it is a factor, write C({name})"
             )
     least = sum(
-        math.prod(_least_width(formula, census, factor.expr) for factor in term.factors)
+        math.prod(_least_width(formula, summary, factor.expr) for factor in term.factors)
         for term in formula.parsed.rhs
     )
     if least > MAX_COLUMNS:
         raise too_wide(formula.text, f"{least:,} or more")
 
 
-def _least_width(formula: Formula, census: Census, factor: str) -> int:
+def _least_width(formula: Formula, summary: ColumnSummary, factor: str) -> int:
     if factor in formula.widths:
         return formula.widths[factor]
     column = formula.factor_columns.get(
-        factor, factor if census.kinds.get(factor) == "labels" else ""
+        factor, factor if summary.kinds.get(factor) == "labels" else ""
     )
-    return max(1, len(census.present.get(column, ())) - 1)
+    return max(1, len(summary.present.get(column, ())) - 1)
 
 
-def _made_up_rows(formula: Formula, census: Census) -> Any:
+def _made_up_rows(formula: Formula, summary: ColumnSummary) -> Any:
     """Rows that show formulaic every level."""
-    levels = census.levels()
+    levels = summary.levels()
     n = max(map(len, levels.values()), default=1)
     columns = {}
     for name in formula.variables:
-        values = list(islice(cycle(levels.get(name) or [census.example[name]]), n))
-        is_factor = name in levels and not _is_quantity(formula, name, census.kinds[name])
+        values = list(islice(cycle(levels.get(name) or [summary.example[name]]), n))
+        is_factor = name in levels and not _is_quantity(formula, name, summary.kinds[name])
         columns[name] = pd.Categorical(values, levels[name]) if is_factor else np.array(values)
     return _floats(pd.DataFrame(columns))
 

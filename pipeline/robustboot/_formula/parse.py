@@ -42,7 +42,7 @@ class Formula:
     quantities: frozenset[str]
     """The columns that it uses outside ``C()``."""
     stateful: tuple[StatefulCall, ...]
-    obstacle: str | None
+    non_rowwise_term: str | None
     """The part, if any, whose value for a row may depend on other rows in an unknown way."""
     intercept: bool
     bare: tuple[tuple[str, ...], tuple[str, ...]] | None
@@ -128,7 +128,10 @@ def _parse(
         factors=frozenset(name for each in expressions for name in each.factors),
         quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
         stateful=tuple({call.key: call for each in expressions for call in each.stateful}.values()),
-        obstacle=next((ast.unparse(each.obstacle) for each in expressions if each.obstacle), None),
+        non_rowwise_term=next(
+            (ast.unparse(each.non_rowwise_term) for each in expressions if each.non_rowwise_term),
+            None,
+        ),
         intercept=len(predictors) < len(sides[0]),
         bare=(_names(predictors), _names(responses)) if is_bare else None,
     )

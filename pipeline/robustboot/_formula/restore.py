@@ -11,7 +11,7 @@ from formulaic.utils.code import sanitize_variable_names
 
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, listing
-from robustboot._formula.column_summary import Census
+from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
 
@@ -37,7 +37,7 @@ def check_harmless(formula: Formula) -> None:
     sides = (formula.parsed.lhs, formula.parsed.rhs)
     factors = [factor for side in sides for term in side for factor in term.factors]
     sources = [factor.expr for factor in factors if factor.eval_method.value == "python"]
-    part = formula.obstacle or next(filter(_hides_quotes, sources), None)
+    part = formula.non_rowwise_term or next(filter(_hides_quotes, sources), None)
     if part is not None:
         raise InputError(
             f"the cube's formula holds {part!r}, which would be run as Python; "
@@ -56,9 +56,9 @@ def _hides_quotes(source: str) -> bool:
 
 
 def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) -> Design:
-    census = Census.of(formula, table)
+    summary = ColumnSummary.of(formula, table)
     levels = {name: each for name, each in stored["levels"].items() if name in formula.variables}
-    for name, present in census.present.items():
+    for name, present in summary.present.items():
         if name not in levels:
             raise InputError(f"column {name!r} holds labels here, and held numbers in the fit")
         if unseen := present - set(levels[name]):
@@ -66,14 +66,14 @@ def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) ->
                 f"column {name!r} has {listing(sorted(unseen, key=str))}, which the fit has not "
                 f"seen; its levels are {listing(levels[name])}"
             )
-    if as_numbers := levels.keys() - census.present.keys():
+    if as_numbers := levels.keys() - summary.present.keys():
         raise InputError(
             f"column {listing(as_numbers)} holds numbers here, and held labels in the fit"
         )
     known = {name: frozenset(each) for name, each in levels.items()}
     state = {key: _arrays(each) for key, each in stored["state"].items()}
-    census = replace(census, present=known, orders=levels)
-    design = Design.from_rows(formula, census, table, state)
+    summary = replace(summary, present=known, orders=levels)
+    design = Design.from_rows(formula, summary, table, state)
     if list(design.predictors) != list(stored["predictors"]):
         raise InputError(
             f"these rows give the columns {listing(design.predictors)}, "

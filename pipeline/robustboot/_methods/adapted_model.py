@@ -6,7 +6,7 @@ from typing import Any
 
 from robustboot._formula.model_matrix import Design
 from robustboot._methods.base import Method
-from robustboot._models.base import ADAPTED, Bound, Model
+from robustboot._models.base import ADAPTED, BoundModel, Model
 from robustboot_kernels.fit import Fit
 
 
@@ -16,7 +16,7 @@ class Adapting(Method):
         return Adapted(model, self)
 
     @abstractmethod
-    def _bind(self, model: Model, design: Design) -> Bound:
+    def _bind(self, model: Model, design: Design) -> BoundModel:
         """Stands in for that of ``model``."""
 
 
@@ -33,7 +33,7 @@ class Adapted(Model):
     def _formula(self) -> str:
         return self.model._formula()
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         return self.method._bind(self.model, design)
 
     def _remark(self, design: Design, fit: Fit) -> str:

@@ -8,7 +8,7 @@ from robustboot._errors import InputError, check_choice, check_flag, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._methods.adapted_model import Adapted, Adapting
 from robustboot._methods.base import Stream
-from robustboot._models.base import Bound, Model
+from robustboot._models.base import BoundModel, Model
 from robustboot._models.location import Correlation, Location
 from robustboot._models.logistic import Logistic
 from robustboot._models.mcd import mcd
@@ -97,7 +97,7 @@ class IFB(Adapting):
         # The corrections leave the fit alone, so analyses that differ in them only share one.
         return Adapted(model, replace(self, corrected=False, asymmetry=False))
 
-    def _bind(self, model: Model, design: Design) -> Bound:
+    def _bind(self, model: Model, design: Design) -> BoundModel:
         bound = model._bind(design)
         start: Start
         if isinstance(model, Location):
@@ -109,7 +109,7 @@ class IFB(Adapting):
         else:
             start = CorrelationStart(_MEASURES[self.influence or "distance"], mcd)
         estimator = InfluenceWeighted(start, self.c, self.d, self.gamma)
-        return Bound(estimator, bound.labels[: start.n_parameters])
+        return BoundModel(estimator, bound.labels[: start.n_parameters])
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
         key = stream_key("unequal weights", stream.seed, stream.dataset, stream.run)

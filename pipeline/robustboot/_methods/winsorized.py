@@ -8,7 +8,7 @@ from robustboot._formula.model_matrix import Design
 from robustboot._methods.adapted_model import Adapting
 from robustboot._methods.base import Stream
 from robustboot._methods.frb_refit import FRB
-from robustboot._models.base import Bound, Model
+from robustboot._models.base import BoundModel, Model
 from robustboot._models.location import Location
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.location.winsorized import OnWinsorized
@@ -31,7 +31,7 @@ class Winsorized(Adapting):
     def _applies_to(cls, model: Model) -> bool:
         return isinstance(model, Location)
 
-    def _bind(self, model: Model, design: Design) -> Bound:
+    def _bind(self, model: Model, design: Design) -> BoundModel:
         bound = model._bind(design)
         return replace(bound, estimator=OnWinsorized(bound.estimator, self.trim))
 

@@ -24,7 +24,7 @@ ADAPTED = "adapted_by"
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class BoundModel:
     """A model that has met its data."""
 
     estimator: Estimator
@@ -52,14 +52,14 @@ class Model(Options, ABC):
         """The formula whose matrix, predictors and then responses, the estimator reads."""
 
     @abstractmethod
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         """Raise ``InputError`` if the design does not suit the model."""
 
     def _remark(self, design: Design, fit: Fit) -> str:
         """What a reader must know to understand the estimates."""
         return ""
 
-    def _doubt(self, design: Design, fit: Fit) -> Program[str]:
+    def _fit_warning(self, design: Design, fit: Fit) -> Program[str]:
         """Why a regular fit needs a second look, if it does."""
         yield from ()
         return ""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import INTERCEPT
-from robustboot._models.base import Bound, check_formula
+from robustboot._models.base import BoundModel, check_formula
 from robustboot._models.multivariate import Multivariate, check_unknowns, diagnosis
 from robustboot._models.parameter_names import by_labels, names_between, scatter_labels
 from robustboot_kernels.fit import Fit
@@ -79,7 +79,7 @@ class Discriminant(Multivariate):
         is_one_column = response.startswith("`") or not set(response) & set("(+:*")
         return f"C({response}) ~ {terms}" if response and tilde and is_one_column else self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         groups, names = self._groups(design), design.predictors[1:]
         scatter = "separate" if self.rule == "quadratic" else self.scatter
         g, q = len(groups), len(names)
@@ -93,7 +93,7 @@ class Discriminant(Multivariate):
             labels += [f"coef[{group},{x}]" for group in groups[1:] for x in design.predictors]
         within = HighBreakdown(**self._settings((INTERCEPT,), names))
         estimator = kernel.Discriminant(within, groups, scatter, self._priors(groups))
-        return Bound(estimator, (*labels, "error"), strata=partial(group_of, q))
+        return BoundModel(estimator, (*labels, "error"), strata=partial(group_of, q))
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         """The posterior probability of each ``category``; NaN for one that a scenario lacks."""

@@ -8,7 +8,7 @@ from typing import ClassVar
 from robustboot._errors import InputError, check_choice, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import Bound, Model
+from robustboot._models.base import BoundModel, Model
 from robustboot._models.regression import SCALE, Regression
 from robustboot_kernels.correlation import SampleCorrelation
 from robustboot_kernels.location.estimators import HuberLocation, SampleMean
@@ -65,13 +65,13 @@ class Location(Model):
     def _formula(self) -> str:
         return f"{quote(self.column)} ~ 1"
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         _check_numbers(design, self.kind)
         label = f"location[{design.responses[0]}]"
         if self.estimator == "mm":
-            return Bound(self._on_a_constant()._bind(design).estimator, (label, SCALE))
+            return BoundModel(self._on_a_constant()._bind(design).estimator, (label, SCALE))
         huber = self.estimator == "huber"
-        return Bound(HuberLocation(self.h, self.scale) if huber else SampleMean(), (label,))
+        return BoundModel(HuberLocation(self.h, self.scale) if huber else SampleMean(), (label,))
 
 
 @dataclass(frozen=True)
@@ -111,10 +111,10 @@ class Correlation(Model):
     def _formula(self) -> str:
         return f"{quote(self.y)} ~ 0 + {quote(self.x)}"
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         _check_numbers(design, self.kind)
         names = (*design.predictors, *design.responses)
-        return Bound(SampleCorrelation(names), (f"correlation[{','.join(names)}]",))
+        return BoundModel(SampleCorrelation(names), (f"correlation[{','.join(names)}]",))
 
 
 def _check_name(name: object) -> None:

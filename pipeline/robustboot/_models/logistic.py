@@ -12,7 +12,7 @@ from scipy.special import expit
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
 from robustboot_kernels.equations import Estimator
@@ -87,7 +87,7 @@ class Logistic(Model):
     def _formula(self) -> str:
         return self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         self._check_response(design)
         common = design.predictors, design.intercept, _main_effects(design), self._loss()
         estimator: Estimator = Unweighted(*common)
@@ -95,7 +95,7 @@ class Logistic(Model):
             estimator = SharplyWeighted(*common, mcd)
         elif self.estimator == "swby":
             estimator = SmoothlyWeighted(*common, self.h, self.cross_term)
-        return Bound(estimator, design.predictors)
+        return BoundModel(estimator, design.predictors)
 
     def _remark(self, design: Design, fit: Fit) -> str:
         constants, event = fit.equations.constants(), design.responses[-1]

@@ -9,7 +9,7 @@ import numpy as np
 
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._user_code.loading import UserFunction
 from robustboot_kernels.m_estimator import EstimatingFunctions
 from robustboot_kernels.numerics.arrays import Floats
@@ -78,7 +78,7 @@ class MEstimator(Model):
     def _formula(self) -> str:
         return self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         labels = tuple(
             label
             for name in self.parameters
@@ -95,7 +95,7 @@ class MEstimator(Model):
             p,
             design.intercept,
         )
-        return Bound(estimator, labels)
+        return BoundModel(estimator, labels)
 
 
 def _call(user: UserFunction, predictors: int, count: int, rows: Floats, *theta: Floats) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._models.parameter_names import (
     by_labels,
     diagonal_names,
@@ -126,11 +126,13 @@ class MultivariateRegression(Multivariate):
     def _formula(self) -> str:
         return self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         _check_responses(design)
         xs, ys = design.predictors, design.responses
         estimator = HighBreakdown(**self._settings(xs, ys, design.intercept))
-        return Bound(estimator, (*(f"coef[{y},{x}]" for y in ys for x in xs), *scatter_labels(ys)))
+        return BoundModel(
+            estimator, (*(f"coef[{y},{x}]" for y in ys for x in xs), *scatter_labels(ys))
+        )
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         terms = x["term"].values.tolist()
@@ -193,11 +195,11 @@ class LocationScatter(_OfColumns):
 
     kind: ClassVar[str] = "location-scatter"
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         _check_responses(design)
         names = design.responses
         estimator = HighBreakdown(**self._settings(design.predictors, names))
-        return Bound(estimator, (*(f"location[{x}]" for x in names), *scatter_labels(names)))
+        return BoundModel(estimator, (*(f"location[{x}]" for x in names), *scatter_labels(names)))
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ class PCA(_OfColumns):
         check_choice("matrix", self.matrix, ("scatter", "shape"))
         super().__post_init__()
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         _check_responses(design)
         names, numbers = design.responses, range(1, len(design.responses) + 1)
         if len(names) < 2:
@@ -245,4 +247,4 @@ class PCA(_OfColumns):
             *(f"loading[{x},{k}]" for k in numbers for x in names),
             *(f"angle[{k}]" for k in numbers),
         )
-        return Bound(PrincipalComponents(**settings, of_shape=self.matrix == "shape"), labels)
+        return BoundModel(PrincipalComponents(**settings, of_shape=self.matrix == "shape"), labels)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import Bound, Model, check_formula
+from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._models.parameter_names import by_labels
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
@@ -81,7 +81,7 @@ class Regression(Model):
     def _formula(self) -> str:
         return self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         if len(design.responses) != 1 or design.has_factor_response:
             raise InputError(
                 f"regression needs one response of numbers, but {self.formula!r} gives "
@@ -94,9 +94,9 @@ class Regression(Model):
             estimator = HighBreakdown(
                 names, intercept, self.breakdown, efficiency, LOSSES[self.loss]
             )
-        return Bound(estimator, (*names, SCALE))
+        return BoundModel(estimator, (*names, SCALE))
 
-    def _doubt(self, design: Design, fit: Fit) -> Program[str]:
+    def _fit_warning(self, design: Design, fit: Fit) -> Program[str]:
         if not design.levels:
             return ""
         lone = yield from lone_coefficients(cast(Linear, fit.equations), fit.theta)

@@ -6,7 +6,7 @@ from typing import ClassVar, cast
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import parse
-from robustboot._models.base import SCORE, SCORE_DF, Bound, Model, check_formula
+from robustboot._models.base import SCORE, SCORE_DF, BoundModel, Model, check_formula
 from robustboot._models.regression import Regression
 from robustboot_kernels.regression.estimators import HighBreakdown
 from robustboot_kernels.regression.score_test import ScoreStatistic
@@ -38,7 +38,7 @@ class ScoreTest(Model):
     def _formula(self) -> str:
         return self.formula
 
-    def _bind(self, design: Design) -> Bound:
+    def _bind(self, design: Design) -> BoundModel:
         full, null = design.formula.parsed, parse(self.null, design.formula.columns).parsed
         kept = list(null.rhs)
         dropped = [term for term in full.rhs if term not in kept]
@@ -54,4 +54,4 @@ class ScoreTest(Model):
         if len(design.predictors_of(kept)) == len(design.predictors):
             raise InputError(f"nothing is left to test: {listing(map(str, dropped))} has one level")
         estimator = cast(HighBreakdown, self._full()._bind(design).estimator)
-        return Bound(ScoreStatistic(estimator, design.predictors_of(kept)), (SCORE, SCORE_DF))
+        return BoundModel(ScoreStatistic(estimator, design.predictors_of(kept)), (SCORE, SCORE_DF))

@@ -33,7 +33,7 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
     for name in columns:
         if name not in source.columns:
             raise unknown("column", name, source.columns)
-    whole = any(each.formula.obstacle for each in fits.values())
+    whole = any(each.formula.non_rowwise_term for each in fits.values())
     with open_runner(local=True) as runner:
         parts = source.partitions(columns, runner, whole=whole).parts
     with open_runner() as runner:
@@ -86,7 +86,7 @@ def _diagnose(fits: Fits, by: tuple[str, ...], level: float, reader: Reader) -> 
             continue
         design = stored.design(table.take(indices))
         fit = stored.fit(design)
-        step = len(indices) if stored.formula.obstacle else rows_per_partition(design.width)
+        step = len(indices) if stored.formula.non_rowwise_term else rows_per_partition(design.width)
         for part in np.split(indices, range(step, len(indices), step)):
             rows = design.matrix(table.take(part))
             for name, values in stored.model._diagnose(fit, rows, level).items():

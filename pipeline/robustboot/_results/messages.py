@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._cube.reading import open_cube
-from robustboot._cube.schema import DOUBT, TEXT
+from robustboot._cube.schema import FIT_WARNING, TEXT
 from robustboot._errors import counted, listing
 from robustboot._paths import Location
 from robustboot_kernels.status import ReplicateStatus, Status
@@ -31,7 +31,7 @@ def notes(cube: xr.Dataset) -> list[str]:
         "linearised": np.sum(linearised),
         "failed": (failed * (status.data == Status.OK)).sum(),
         "status": status.data,
-        "doubted": _doubted(cube["message"].data),
+        "warned": _has_warning(cube["message"].data),
     }
     found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
     lines = []
@@ -45,7 +45,7 @@ def notes(cube: xr.Dataset) -> list[str]:
     for flag in Status:
         if flag > Status.OK:
             lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
-    lines += _first_of(cube, found["doubted"], "need a second look")
+    lines += _first_of(cube, found["warned"], "need a second look")
     if count := int(found["linearised"]):
         lines.append(
             f"used the linear form for {counted(count, 'replicate')} whose resample does not "
@@ -66,20 +66,22 @@ def remarks(cube: xr.Dataset) -> list[str]:
         return []
     messages = np.ravel(cube["message"].values)[np.ravel(cube["status"].values) == Status.OK]
     return [
-        each for each in dict.fromkeys(messages.tolist()) if each and not each.startswith(DOUBT)
+        each
+        for each in dict.fromkeys(messages.tolist())
+        if each and not each.startswith(FIT_WARNING)
     ]
 
 
-def _doubted(messages: Any) -> Any:
+def _has_warning(messages: Any) -> Any:
     if isinstance(messages, np.ndarray):
-        return np.strings.startswith(messages.astype(TEXT), DOUBT)
-    return messages.map_blocks(_doubted, meta=np.empty((0,) * messages.ndim, bool))
+        return np.strings.startswith(messages.astype(TEXT), FIT_WARNING)
+    return messages.map_blocks(_has_warning, meta=np.empty((0,) * messages.ndim, bool))
 
 
 def _first_of(cube: xr.Dataset, chosen: Any, fate: str) -> list[str]:
     if not len(cells := np.argwhere(chosen)):
         return []
-    reason = str(cube["message"].variable[tuple(cells[0])].values).removeprefix(DOUBT)
+    reason = str(cube["message"].variable[tuple(cells[0])].values).removeprefix(FIT_WARNING)
     if chosen.size == 1:
         return [reason]
     scenarios = listing(cube["scenario"].values[np.unique(cells[:, 0])].tolist(), _SHOWN)

@@ -20,7 +20,7 @@ WEIGHTS = np.random.default_rng(0).random(N) ** 2 * (np.arange(N) // BLOCK_ROWS 
 
 def counts(weights, draws, replicates):
     rows = np.array(weights, float)[:, None]
-    return run(Unequal.survey(KEY, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
+    return run(Unequal.measured(KEY, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
 
 
 def in_parts(program, parts):
@@ -71,7 +71,7 @@ def test_covariances_are_multinomial_within_and_across_blocks(dense):
 @given(st.sets(st.integers(1, N - 1), max_size=6), st.integers(0, 150))
 def test_partitions_agree_on_every_count(dense, edges, first):
     parts, wanted = cut(WEIGHTS, edges), range(first, first + 20)
-    left = in_parts(Unequal.survey(KEY, DRAWS, np.ravel), parts)
+    left = in_parts(Unequal.measured(KEY, DRAWS, np.ravel), parts)
     found = np.hstack([left.dense(wanted, part) for part in parts])
     np.testing.assert_array_equal(found, dense[first : first + 20])
 

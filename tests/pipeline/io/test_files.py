@@ -195,7 +195,7 @@ def workbook(path, **sheets):
 
 def test_a_workbook(tmp_path):
     table = [[None, *row] for row in [FRAME.columns, *FRAME.itertuples(index=False)]]
-    path = workbook(tmp_path / "a.xlsx", notes=[["Read"], ["me"]], data=[["Survey"], [], *table])
+    path = workbook(tmp_path / "a.xlsx", notes=[["Read"], ["me"]], data=[["GroupScan"], [], *table])
     assert_same_cube(rb.fit(path, "y ~ ."), rb.fit(FRAME, "y ~ ."))
     workbook(path, old=table[:40], new=[[], *table, [None, "oops", 1, 1, "Bern"]])
     assert_reads_as(rb.File(path, sheet="old"), FRAME[:39])

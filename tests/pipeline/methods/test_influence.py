@@ -27,7 +27,7 @@ def values(cube, name):
 
 def counts(weights, draws, replicates):
     rows, key = weights[:, None], stream_key("unequal weights", 1, "all", 0)
-    return run(Unequal.survey(key, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
+    return run(Unequal.measured(key, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
 
 
 def distances(x):

@@ -10,11 +10,11 @@ from robustboot._cube.layout import Chunks
 from robustboot._data.partitions import Partition
 from robustboot._data.tables import Table
 from robustboot._errors import InputError
-from robustboot._formula.column_summary import Census
+from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._job import Analysis, Fitting
-from robustboot._models.base import Bound
+from robustboot._models.base import BoundModel
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.passes import Rows
 from robustboot_kernels.resampling.sampling_design import (
@@ -55,13 +55,13 @@ class Sample:
     def of(cls, formula: Formula, table: Table) -> "Sample":
         """Of rows that are all at hand."""
         try:
-            census = Census.of(formula, table)
-            design = no_rows(formula, census) or Design.from_rows(formula, census, table)
+            summary = ColumnSummary.of(formula, table)
+            design = no_rows(formula, summary) or Design.from_rows(formula, summary, table)
         except InputError as error:
             return cls(bad_data(error))
-        return cls(design, census.n_obs, census.n_dropped)
+        return cls(design, summary.n_obs, summary.n_dropped)
 
-    def bind(self, fitting: Fitting) -> Bound:
+    def bind(self, fitting: Fitting) -> BoundModel:
         if isinstance(self.design, FitError):
             raise self.design
         try:
@@ -72,7 +72,7 @@ class Sample:
             raise bad_data(error) from None
         return bound
 
-    def sampling(self, fitting: Fitting, bound: Bound) -> Sampling:
+    def sampling(self, fitting: Fitting, bound: BoundModel) -> Sampling:
         if fitting.units is None:
             return Strata(partial(_of_values, bound.strata)) if bound.strata else IndependentRows()
         assert isinstance(self.design, Design)
@@ -88,11 +88,11 @@ def bad_data(error: InputError) -> FitError:
     return FitError(Status.BAD_DATA, str(error))
 
 
-def no_rows(formula: Formula, census: Census) -> FitError | None:
-    if census.n_obs:
+def no_rows(formula: Formula, summary: ColumnSummary) -> FitError | None:
+    if summary.n_obs:
         return None
-    reason = f"each of the {census.n_dropped:,} rows lacks a value that {formula.text!r} needs"
-    return FitError(Status.TOO_FEW_ROWS, reason if census.n_dropped else "the data have no rows")
+    reason = f"each of the {summary.n_dropped:,} rows lacks a value that {formula.text!r} needs"
+    return FitError(Status.TOO_FEW_ROWS, reason if summary.n_dropped else "the data have no rows")
 
 
 class Loader(Protocol):
@@ -115,14 +115,14 @@ class Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class Scattered:
+class PartitionedData:
     """Data sets that no task can hold."""
 
     partitions: Sequence[Partition]
     samples: dict[tuple[str, Fitting], tuple[Sample, list[Piece]]]
 
 
-class Supply(Protocol):
+class DatasetProvider(Protocol):
     scenarios: list[Scenario]
     fingerprint: dict[str, Any]
     attributes: dict[str, Any]
@@ -133,9 +133,9 @@ class Supply(Protocol):
     def regions(self, scenarios: Sequence[Scenario], chunks: Chunks) -> Iterator[Region]:
         """Cells that are best computed together, without replicates. They cover the cube once."""
 
-    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool: ...
+    def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool: ...
 
     def loader(self, scenarios: Sequence[Scenario]) -> Any:
-        """What Dask turns into a ``Loader``, if the scenarios are not scattered."""
+        """What Dask turns into a ``Loader``, if the scenarios are not partitioned."""
 
-    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered: ...
+    def partitioned(self, scenarios: Sequence[Scenario]) -> PartitionedData: ...

@@ -17,13 +17,13 @@ from robustboot_kernels.status import FitError, Status
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class GeneratedData:
     table: Table
     truth: dict[str, float]
 
 
 @dataclass(eq=False)
-class Drawer:
+class DatasetGenerator:
     """The ``Loader`` of one design."""
 
     generator: UserFunction
@@ -32,7 +32,7 @@ class Drawer:
     seed: int
     truth: dict[str, float] | None = None
     """What the first run gave, once that is known."""
-    _last: dict[tuple[int, int], Drawn] = field(default_factory=dict)
+    _last: dict[tuple[int, int], GeneratedData] = field(default_factory=dict)
 
     def generate(self, run: int, redraws: int) -> Any:
         """What the generator returns, or the error that it raises."""
@@ -40,7 +40,7 @@ class Drawer:
         rng = np.random.default_rng(int.from_bytes(key.astype("<u8").tobytes(), "little"))
         return self.generator.function(rng, **self.options)
 
-    def draw(self, run: int, redraws: int) -> Drawn:
+    def draw(self, run: int, redraws: int) -> GeneratedData:
         """Raise ``InputError`` for a fault in the options, and ``FitError`` for any other."""
         if (run, redraws) not in self._last:
             try:
@@ -54,7 +54,7 @@ class Drawer:
             self._last = {(run, redraws): self._check(result)}
         return self._last[run, redraws]
 
-    def _check(self, result: Any) -> Drawn:
+    def _check(self, result: Any) -> GeneratedData:
         try:
             data, truth = result
             columns = column_names(data)
@@ -68,7 +68,7 @@ class Drawer:
         if self.truth is not None and truth != self.truth:
             raise InputError(f"{self.generator.name} must give the same true values in every run")
         try:
-            return Drawn(to_table(data, columns, "the generated data"), truth)
+            return GeneratedData(to_table(data, columns, "the generated data"), truth)
         except InputError as error:
             raise bad_data(error) from None
 

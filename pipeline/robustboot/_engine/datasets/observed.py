@@ -12,8 +12,8 @@ from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import Groups
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.tables import Table
-from robustboot._engine.datasets.base import Sample, Scattered, Scenario
-from robustboot._engine.datasets.scan import fits_in_a_task, survey
+from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
+from robustboot._engine.datasets.scan import fits_in_a_task, scan_groups
 from robustboot._engine.fit_warnings import usual_references
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
@@ -37,24 +37,26 @@ class Observed:
         self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
         used = {*by, *(name for formula in formulas for name in formula.columns)}
         columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
-        obstacle = next((formula.obstacle for formula in formulas if formula.obstacle), None)
+        non_rowwise_term = next(
+            (formula.non_rowwise_term for formula in formulas if formula.non_rowwise_term), None
+        )
         check_keys(source, {*by, *(name for each in formulas for name in each.keys)})
-        partitions = source.partitions(columns, runner, whole=obstacle is not None)
-        if obstacle and len(partitions.parts) > 1:
+        partitions = source.partitions(columns, runner, whole=non_rowwise_term is not None)
+        if non_rowwise_term and len(partitions.parts) > 1:
             raise InputError(
-                f"{obstacle} may depend on other rows, so it cannot be computed partition by "
+                f"{non_rowwise_term} may depend on other rows, so it cannot be computed partition by "
                 "partition; use center, scale, poly or bs, or add it to the data as a column"
             )
 
         self._groups = groups = Groups.of(partitions, by, runner)
         self._width, self._analyses = len(columns), len(analyses)
-        self._surveys = survey(groups, formulas, len(columns), runner)
+        self._scans = scan_groups(groups, formulas, len(columns), runner)
         self._index = {groups.label(group): group for group in range(len(groups.values))}
         if len(self._index) < len(groups.values):
             raise InputError(f"two groups of {listing(by)} have the same label; rename one")
         by_analysis = [self._scenarios(analysis) for analysis in analyses]
         self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
-        whole = reduce(Fingerprint.then, (s.fingerprint for s in self._surveys))
+        whole = reduce(Fingerprint.then, (s.fingerprint for s in self._scans))
         self.fingerprint = whole.describe(self._orders(formulas))
         self.attributes: dict[str, Any] = {
             "source": source.name,
@@ -64,7 +66,7 @@ class Observed:
     def _orders(self, formulas: list[Formula]) -> dict[str, list[object]]:
         """Of each factor's levels, and of the columns that "." stands for."""
         orders: dict[str, list[object]] = {".": [each.terms for each in formulas]}
-        for found in self._surveys:
+        for found in self._scans:
             for design in (s.design for s in found.samples if isinstance(s.design, Design)):
                 for name, levels in design.levels.items():
                     orders.setdefault(name, []).append(levels)
@@ -95,7 +97,7 @@ class Observed:
         return scenarios
 
     def _sample(self, dataset: str, fitting: Fitting) -> Sample:
-        return self._surveys[self._index[dataset]].samples[self._formula[fitting]]
+        return self._scans[self._index[dataset]].samples[self._formula[fitting]]
 
     def _span(self, scenarios: Sequence[Scenario]) -> range:
         return range(self._index[scenarios[0].dataset], self._index[scenarios[-1].dataset] + 1)
@@ -111,7 +113,7 @@ class Observed:
         for first in range(0, len(scenarios), chunks.scenario):
             yield Region(tuple(range(len(scenarios))[first : first + chunks.scenario]), range(1))
 
-    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool:
+    def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool:
         return not fits_in_a_task(self._groups, self._span(scenarios), self._width)
 
     def loader(self, scenarios: Sequence[Scenario]) -> Any:
@@ -120,13 +122,13 @@ class Observed:
         samples = {key: (self._sample(*key), self._index[key[0]] - span.start) for key in keys}
         return task(_Gathered, samples)(self._groups.gather(span))
 
-    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
+    def partitioned(self, scenarios: Sequence[Scenario]) -> PartitionedData:
         samples = {}
         for dataset, fitting in {(each.dataset, each.analysis.fitting) for each in scenarios}:
             group = self._index[dataset]
-            pieces = self._surveys[group].pieces(self._groups, group, self._formula[fitting])
+            pieces = self._scans[group].pieces(self._groups, group, self._formula[fitting])
             samples[dataset, fitting] = self._sample(dataset, fitting), pieces
-        return Scattered(self._groups.partitions, samples)
+        return PartitionedData(self._groups.partitions, samples)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from robustboot._data.groups import Groups
 from robustboot._data.partitions import MAX_VALUES, Reader
 from robustboot._data.tables import Table, complete_rows
 from robustboot._engine.datasets.base import Piece, Sample, bad_data, no_rows
-from robustboot._engine.run_out_of_core import Passes, Subject, drive
+from robustboot._engine.run_out_of_core import Passes, ProgramOnRows, drive
 from robustboot._errors import InputError
-from robustboot._formula.column_summary import Census
+from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.expressions import StatefulCall
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
@@ -27,7 +27,7 @@ _GROUPS_PER_TASK = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class GroupScan:
     """Of one group. The lists have an entry for each formula."""
 
     fingerprint: Fingerprint
@@ -56,24 +56,26 @@ def fits_in_a_task(groups: Groups, span: range, width: int) -> bool:
     return len(groups.partitions) == 1 or groups.size(span) * width <= MAX_VALUES
 
 
-def survey(groups: Groups, formulas: Sequence[Formula], width: int, runner: Runner) -> list[Survey]:
+def scan_groups(
+    groups: Groups, formulas: Sequence[Formula], width: int, runner: Runner
+) -> list[GroupScan]:
     """Small groups are gathered, several to a task. A large one is read where it lies."""
     spans = list(_spans(groups, width))
     small = [span for span in spans if fits_in_a_task(groups, span, width)]
-    found: dict[int, Survey] = {}
+    found: dict[int, GroupScan] = {}
     with runner.progress.bar("Reading", len(groups.values)) as advance:
         tasks = (
-            task(_survey_tables, formulas, span, [edges for _, edges in groups.pieces(span)])(
+            task(_scan_tables, formulas, span, [edges for _, edges in groups.pieces(span)])(
                 groups.gather(span)
             )
             for span in small
         )
-        for surveys in runner.stream(tasks):
-            found |= surveys
-            advance(len(surveys))
+        for scans in runner.stream(tasks):
+            found |= scans
+            advance(len(scans))
         for span in spans:
             if span.start not in found:
-                found[span.start] = _survey_in_place(groups, span.start, formulas, runner)
+                found[span.start] = _scan_in_place(groups, span.start, formulas, runner)
                 advance(1)
     return [found[group] for group in range(len(groups.values))]
 
@@ -91,10 +93,10 @@ def _spans(groups: Groups, width: int) -> Iterator[range]:
     yield range(first, len(groups.values))
 
 
-def _survey_tables(
+def _scan_tables(
     formulas: Sequence[Formula], span: range, edges: list[list[int]], tables: list[Table]
-) -> dict[int, Survey]:
-    surveys = {}
+) -> dict[int, GroupScan]:
+    scans = {}
     for i, table in enumerate(tables):
         samples = [Sample.of(formula, table) for formula in formulas]
         lengths = [each[i + 1] - each[i] for each in edges if each[i + 1] > each[i]]
@@ -102,8 +104,8 @@ def _survey_tables(
             _complete_counts(formula, table, lengths) if sample.n_dropped else None
             for formula, sample in zip(formulas, samples, strict=True)
         ]
-        surveys[span[i]] = Survey(Fingerprint.of(table), samples, counts)
-    return surveys
+        scans[span[i]] = GroupScan(Fingerprint.of(table), samples, counts)
+    return scans
 
 
 def _complete_counts(formula: Formula, table: Table, lengths: list[int]) -> list[int]:
@@ -114,66 +116,66 @@ def _complete_counts(formula: Formula, table: Table, lengths: list[int]) -> list
 @dataclass(frozen=True, eq=False)
 class _Tally:
     fingerprint: Fingerprint
-    censuses: list[Census]
+    summaries: list[ColumnSummary]
     counts: list[list[int]]
 
     def then(self, later: "_Tally") -> "_Tally":
         return _Tally(
             self.fingerprint.then(later.fingerprint),
-            [a.then(b) for a, b in zip(self.censuses, later.censuses, strict=True)],
+            [a.then(b) for a, b in zip(self.summaries, later.summaries, strict=True)],
             [a + b for a, b in zip(self.counts, later.counts, strict=True)],
         )
 
 
 def _count(formulas: Sequence[Formula], start: int, stop: int, reader: Reader) -> _Tally:
     table = reader().slice(start, stop - start)
-    censuses = [Census.of(formula, table) for formula in formulas]
-    return _Tally(Fingerprint.of(table), censuses, [[census.n_obs] for census in censuses])
+    summaries = [ColumnSummary.of(formula, table) for formula in formulas]
+    return _Tally(Fingerprint.of(table), summaries, [[summary.n_obs] for summary in summaries])
 
 
 def _join(*tallies: _Tally) -> _Tally:
     return reduce(_Tally.then, tallies)
 
 
-def _survey_in_place(
+def _scan_in_place(
     groups: Groups, group: int, formulas: Sequence[Formula], runner: Runner
-) -> Survey:
+) -> GroupScan:
     leaves = [
         task(_count, formulas, *edges)(groups.partitions[partition])
         for partition, edges in groups.pieces(range(group, group + 1))
     ]
     (tally,) = runner.compute([tree(_join, leaves)], "Counting rows", leaves)
     samples = []
-    for formula, census, counts in zip(formulas, tally.censuses, tally.counts, strict=True):
+    for formula, summary, counts in zip(formulas, tally.summaries, tally.counts, strict=True):
         try:
-            design = no_rows(formula, census) or Design.from_census(
+            design = no_rows(formula, summary) or Design.from_summary(
                 formula,
-                census,
-                _states(formula, census, groups, _pieces(groups, group, counts), runner),
+                summary,
+                _states(formula, summary, groups, _pieces(groups, group, counts), runner),
             )
         except InputError as error:
             design = bad_data(error)
         except FitError as error:
             design = error
-        samples.append(Sample(design, census.n_obs, census.n_dropped))
-    return Survey(tally.fingerprint, samples, tally.counts)
+        samples.append(Sample(design, summary.n_obs, summary.n_dropped))
+    return GroupScan(tally.fingerprint, samples, tally.counts)
 
 
 def _states(
-    formula: Formula, census: Census, groups: Groups, pieces: list[Piece], runner: Runner
+    formula: Formula, summary: ColumnSummary, groups: Groups, pieces: list[Piece], runner: Runner
 ) -> dict[str, Any]:
-    subjects = {
-        call.key: Subject(
-            Running(find_state(call, census.n_obs)), _argument(call, formula, census), pieces
+    programs = {
+        call.key: ProgramOnRows(
+            Running(find_state(call, summary.n_obs)), _argument(call, formula, summary), pieces
         )
         for call in formula.stateful
     }
-    for _ in drive([Passes(groups.partitions, list(subjects.values()), None)], runner):
+    for _ in drive([Passes(groups.partitions, list(programs.values()), None)], runner):
         pass
-    return {key: subject.running.result() for key, subject in subjects.items()}
+    return {key: program.running.result() for key, program in programs.items()}
 
 
-def _argument(call: StatefulCall, formula: Formula, census: Census) -> Design:
+def _argument(call: StatefulCall, formula: Formula, summary: ColumnSummary) -> Design:
     """The design whose first column is what ``call`` transforms, on the rows of ``formula``."""
     parsed = parse(f"I(1 * ({call.argument})) ~ 0 + I({call.argument})", formula.columns)
-    return Design.from_census(replace(parsed, columns=formula.columns), census, {})
+    return Design.from_summary(replace(parsed, columns=formula.columns), summary, {})

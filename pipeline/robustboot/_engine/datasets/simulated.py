@@ -14,8 +14,8 @@ from robustboot._cube.layout import Chunks
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import ALL
 from robustboot._data.tables import Table, has_own_order, kind_of
-from robustboot._engine.datasets.base import Sample, Scattered, Scenario, bad_data
-from robustboot._engine.datasets.generate import Drawer
+from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario, bad_data
+from robustboot._engine.datasets.generate import DatasetGenerator
 from robustboot._engine.fit_warnings import usual_references
 from robustboot._errors import InputError, counted, listing, unknown, warn
 from robustboot._formula.model_matrix import Design
@@ -53,24 +53,26 @@ class Simulated:
             for name, each in inspect.signature(simulation.generator.function).parameters.items()
             if isinstance(each.default, str | int | float)
         }
-        self._drawers = {
-            design: Drawer(simulation.generator, design, options, seed)
+        self._generators = {
+            design: DatasetGenerator(simulation.generator, design, options, seed)
             for design, options in simulation.designs.items()
         }
         fittings = list(dict.fromkeys(analysis.fitting for analysis in analyses))
         draws = list(
             product(range(min(simulation.runs or 1, _FIRST_RUNS)), range(simulation.redraw + 1))
         )
-        tasks = (task(_probe, replace(each), fittings, draws)() for each in self._drawers.values())
+        tasks = (
+            task(_probe, replace(each), fittings, draws)() for each in self._generators.values()
+        )
         probes = {}
-        with runner.progress.bar("Trying each design", len(self._drawers)) as advance:
+        with runner.progress.bar("Trying each design", len(self._generators)) as advance:
             for probe in runner.stream(tasks):
                 probes[probe.design] = probe
-                self._drawers[probe.design].truth = probe.truth
+                self._generators[probe.design].truth = probe.truth
                 advance(1)
-        pairs = [(probes[design], analysis) for design in self._drawers for analysis in analyses]
+        pairs = [(probes[design], analysis) for design in self._generators for analysis in analyses]
         self.scenarios = [self._scenario(probe, analysis) for probe, analysis in pairs]
-        self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._drawers}
+        self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._generators}
         self.attributes: dict[str, Any] = {}
         if not simulation.is_built_in:  # those know the truth of several models
             _check_truth(self.scenarios)
@@ -114,13 +116,13 @@ class Simulated:
             for members in by_design.values():
                 yield Region(tuple(members), runs[first : first + chunks.run])
 
-    def is_scattered(self, scenarios: Sequence[Scenario]) -> bool:
+    def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool:
         return False
 
     def loader(self, scenarios: Sequence[Scenario]) -> Any:
-        return task(_copy, self._drawers[scenarios[0].dataset])()
+        return task(_copy, self._generators[scenarios[0].dataset])()
 
-    def scattered(self, scenarios: Sequence[Scenario]) -> Scattered:
+    def partitioned(self, scenarios: Sequence[Scenario]) -> PartitionedData:
         raise TypeError("a generated data set is always in one task")
 
 
@@ -135,22 +137,24 @@ def scenario_label(design: str, analysis: Analysis) -> str:
     return analysis.name if design == ALL else f"{design}/{analysis.name}"
 
 
-def _copy(drawer: Drawer) -> Drawer:
-    """Tasks on threads must not share what a drawer remembers."""
-    return replace(drawer)
+def _copy(source: DatasetGenerator) -> DatasetGenerator:
+    """Tasks on threads must not share what a generator remembers."""
+    return replace(source)
 
 
-def _probe(drawer: Drawer, fittings: list[Fitting], draws: list[tuple[int, int]]) -> _Probe:
+def _probe(
+    source: DatasetGenerator, fittings: list[Fitting], draws: list[tuple[int, int]]
+) -> _Probe:
     """Draw until each model has been fitted once. Factors get more draws to show their levels."""
-    probe = _Probe(drawer.design)
+    probe = _Probe(source.design)
     samples: dict[Fitting, list[Sample]] = {fitting: [] for fitting in fittings}
     for count, (number, redraws) in enumerate(draws):
         try:
-            drawn = drawer.draw(number, redraws)
+            drawn = source.draw(number, redraws)
         except FitError as error:
             probe.errors = dict.fromkeys(fittings, str(error)) | probe.errors
             continue
-        drawer.truth = probe.truth = drawn.truth
+        source.truth = probe.truth = drawn.truth
         probe.fingerprint = probe.fingerprint or _fingerprint(drawn.table)
         has_factors = False
         for fitting in fittings:
