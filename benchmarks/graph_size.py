@@ -4,10 +4,8 @@ python benchmarks/graph_size.py
 """
 
 import time
-from functools import partial
 
 import cloudpickle
-import numpy as np
 
 from harness import regression_frame, workers
 from robustboot._data.partitions import InMemory
@@ -21,17 +19,21 @@ from robustboot_kernels.passes import Running, total
 PARTITIONS, ROWS = 40_000, 250_000
 
 
+def column_sums(rows):
+    return rows.x.sum(axis=0)
+
+
 def main() -> None:
     """Each partition is a stand-in that has one row, so that only the overhead is left."""
     row = regression_frame(1, 11)
     table = to_table(row, tuple(row.columns), "the row")
     design = Sample.of(parse("y ~ .", tuple(row.columns)), table).design
     pieces = [Piece(i, 0, ROWS, i * ROWS) for i in range(PARTITIONS)]
-    subject = ProgramOnRows(Running(total(partial(np.sum, axis=0))), design, pieces)
+    program = ProgramOnRows(Running(total(column_sums)), design, pieces)
     with workers(2) as client, open_runner() as runner:
         shared = client.scatter(InMemory(table), broadcast=True)
         started = time.perf_counter()
-        root, milestones = Passes([shared] * PARTITIONS, [subject], None).graph()
+        root, milestones = Passes([shared] * PARTITIONS, [program], None).graph()
         graph = dict(root.__dask_graph__())
         print(f"graph of {len(graph):,} tasks built in {time.perf_counter() - started:.1f} s")
         print(f"pickled: {len(cloudpickle.dumps(graph)) / 1e6:.0f} MB")

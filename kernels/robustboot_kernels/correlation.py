@@ -1,4 +1,4 @@
-"""Pearson's correlation of the two columns of the rows."""
+"""Pearson's correlation of the one predictor and the response."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from robustboot_kernels.fitting.closed_form import Plain, check_rows, mean_and_s
 from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 ROUNDING = 1e-12
@@ -18,7 +19,11 @@ ROUNDING = 1e-12
 class Pearson(Plain):
     n_terms = 6
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    @staticmethod
+    def columns(rows: Rows) -> Floats:
+        return np.asfortranarray(rows.variables)  # NumPy then sums each column pairwise
+
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         x, y = self.standard(rows)
         return np.column_stack([np.ones_like(x), x, y, x * x, y * y, x * y])
 
@@ -44,7 +49,7 @@ class SampleCorrelation:
 
     def solve(self, n: int) -> Program[Solution]:
         check_rows(n, 3, "a correlation")
-        centre, scale = yield from mean_and_sd(n, 2)
+        centre, scale = yield from mean_and_sd(Pearson.columns, n)
         if not scale.all():
             name = self.names[int(scale.argmin())]
             raise FitError(Status.COLLINEAR, f"{name!r} is constant, so it has no correlation")

@@ -2,11 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Generic, Protocol
+
+import numpy as np
+from typing_extensions import TypeVar
 
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.resampling.sampling_design import CaseWeights
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.rows import Rows
 
 
 class Equations(Protocol):
@@ -23,13 +27,14 @@ class Equations(Protocol):
     def n_scores(self) -> int:
         """How many leading terms move the update to first order at the fixed point."""
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
-        """The first ``n_scores`` columns of ``terms``, without the cost of the rest."""
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
+        """The first ``n_scores`` columns of ``terms``. Override it to save the cost of the rest."""
+        return self.terms(rows, theta)[:, : self.n_scores]
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         """The matrix ``T``, one row for each row of data."""
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The column sums of ``T``, followed by the further sums that ``jacobian`` needs."""
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
@@ -50,32 +55,38 @@ class Equations(Protocol):
     def constants(self) -> dict[str, Floats]:
         """What ``Estimator.restore`` needs to build these equations again."""
 
-
-class Comparing(Protocol):
-    """Equations with parameters, such as an angle, that set a replicate against the full fit."""
-
     def compare(
-        self, estimate: Floats, values: Floats, weights: CaseWeights, replicates: range
+        self, estimate: Floats, values: Floats, weights: WeightMatrix, replicates: range
     ) -> Program[Floats]:
-        """``values``, as ``report`` gave them, with those parameters filled in."""
+        """Fill in any parameter, such as an angle, that sets a replicate against the full fit."""
+        yield from ()
+        return values
+
+
+E = TypeVar("E", bound=Equations, covariant=True, default=Any)
+"""Code that needs more than ``Equations`` says so in its signature, as in ``Fit[Linear]``."""
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Generic[E]):
     """A fixed point, and the moments of all rows there."""
 
-    equations: Equations
+    equations: E
     theta: Floats
     moments: Floats
 
+    @property
+    def estimate(self) -> Floats:
+        return np.asarray(self.equations.report(self.theta[None])[0])
 
-class Estimator(Protocol):
+
+class Estimator(Protocol[E]):
     """Finds the right fixed point among many, from a robust start."""
 
     @property
     def n_parameters(self) -> int: ...
 
-    def solve(self, n: int) -> Program[Solution]:
+    def solve(self, n: int) -> Program[Solution[E]]:
         """Solve on a data set of ``n`` rows, or raise ``FitError``. Never random."""
 
-    def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations: ...
+    def restore(self, n: int, constants: Mapping[str, Floats]) -> E: ...

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
-from robustboot_kernels.equations import Equations, Estimator
+from robustboot_kernels.equations import E, Equations, Estimator
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import identity, solve
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.sampling_design import IndependentRows, Sampling
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import overflow
 
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
@@ -20,11 +21,11 @@ _CONSTANT = 1e-24  # scores are of order one, so a variance this small is roundi
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Generic[E]):
     """All that replicates need, computed once. Its size does not depend on ``n``."""
 
-    estimator: Estimator
-    equations: Equations
+    estimator: Estimator[E]
+    equations: E
     n: int
     theta: Floats
     correction: Floats
@@ -51,15 +52,15 @@ class Fit:
 
     @classmethod
     def from_record(
-        cls, estimator: Estimator, record: Mapping[str, Any], sampling: Sampling = _ROWS
-    ) -> "Fit":
+        cls, estimator: Estimator[E], record: Mapping[str, Any], sampling: Sampling = _ROWS
+    ) -> "Fit[E]":
         constants = {name: np.array(value, float) for name, value in record["constants"].items()}
         arrays = {name: np.array(record[name], float) for name in _STORED}
         equations = estimator.restore(record["n"], constants)
         return cls(estimator, equations, record["n"], sampling=sampling, **arrays)
 
 
-def fit(estimator: Estimator, n: int, sampling: Sampling = _ROWS) -> Program[Fit]:
+def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[Fit[E]]:
     """Solve, then take one more pass for the moments of the per-row influence values."""
     solution = yield from estimator.solve(n)
     equations, theta = solution.equations, solution.theta
@@ -104,6 +105,6 @@ def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) 
 
 
 def _influence_values(
-    equations: Equations, theta: Floats, mean_score: Floats, influence: Floats, rows: Floats
+    equations: Equations, theta: Floats, mean_score: Floats, influence: Floats, rows: Rows
 ) -> Floats:
     return (equations.scores(rows, theta) - mean_score) @ influence

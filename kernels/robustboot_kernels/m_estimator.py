@@ -15,9 +15,10 @@ from robustboot_kernels.fitting.pilot import draw_pilot
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.passes import Program, total
+from robustboot_kernels.rows import OfRows, Rows
 from robustboot_kernels.status import FitError, Status
 
-Scores = Callable[[Floats, Floats], Floats]
+Scores = Callable[[Rows, Floats], Floats]
 """From rows and parameters, one value for each row and parameter."""
 
 # Lengths are in the spread of one row's influence, which is sqrt(n) standard errors.
@@ -29,7 +30,7 @@ _SHORTEST_STEP = 2.0**-20
 
 
 @dataclass(frozen=True, eq=False)
-class _Chord:
+class _Chord(Equations):
     function: Scores
     sizes: Floats
     """Of the scores, which are divided by these to be of order one."""
@@ -45,12 +46,10 @@ class _Chord:
     def n_scores(self) -> int:
         return len(self.sizes)
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         return self.function(rows, theta) / self.sizes
 
-    terms = scores
-
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the scores, of their central differences, and of their products."""
         columns = []
         for shift in np.diag(np.maximum(_DIFFERENCE * self.spread, 64 * _ROUNDING * abs(theta))):
@@ -85,10 +84,9 @@ class _Chord:
 @dataclass(frozen=True, eq=False)
 class EstimatingFunctions:
     function: Scores
-    start: Callable[[Floats], Floats]
+    start: OfRows
     """From a pilot sample of the rows."""
     n_parameters: int
-    predictors: int
     intercept: bool
 
     def solve(self, n: int) -> Program[Solution]:
@@ -97,7 +95,7 @@ class EstimatingFunctions:
             reason = f"{n} complete rows are too few for {self.n_parameters} parameters"
             raise FitError(Status.TOO_FEW_ROWS, reason)
         size = max(2000, 20 * self.n_parameters)
-        theta = self.start((yield from draw_pilot(n, size, self.predictors, self.intercept)))
+        theta = self.start((yield from draw_pilot(n, size, self.intercept)))
         ones = np.ones_like(theta)
         equations = _Chord(self.function, ones, np.where(theta, abs(theta), 1.0), np.diag(ones))
         origin, step, share = theta, np.full_like(theta, np.inf), 1.0

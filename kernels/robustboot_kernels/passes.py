@@ -5,51 +5,26 @@ data, is sent their totals, and finally returns its result. Who makes the pass i
 concern: ``run`` does so on one array, and the Dask engine on many partitions.
 """
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 from robustboot_kernels.status import FitError
 
-BLOCK_ROWS = 2048
-"""Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
-
 T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Consecutive rows of a data set, and the position of the first in the whole."""
-
-    values: Floats
-    start: int = 0
-    units: Ints | None = None
-    """The number of each row's cluster or stratum, if a column gives them."""
-
-    @property
-    def positions(self) -> range:
-        return range(self.start, self.start + len(self.values))
-
-    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Rows"]:
-        """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
-        first = 0
-        while first < len(self.values):
-            stop = first + size - (self.start + first) % size
-            units = None if self.units is None else self.units[first:stop]
-            yield Rows(self.values[first:stop], self.start + first, units)
-            first = stop
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """What to compute from each partition, and how to join neighbouring results."""
 
-    visit: Callable[[Rows], Floats]
+    visit: OfRows
     merge: Callable[[Floats, Floats], Floats] = np.add
 
 
@@ -62,7 +37,7 @@ def reduce_rows(reduction: Reduction) -> Program[Floats]:
     return result
 
 
-def total(function: Callable[[Floats], Floats]) -> Program[Floats]:
+def total(function: Callable[[Any], Floats]) -> Program[Floats]:
     """One pass that adds up ``function`` over all blocks of rows."""
     return reduce_rows(Reduction(partial(_sum_blocks, function)))
 
@@ -72,12 +47,11 @@ def concatenate(earlier: Floats, later: Floats) -> Floats:
     return np.concatenate([earlier, later])
 
 
-def _sum_blocks(function: Callable[[Floats], Floats], rows: Rows) -> Floats:
-    blocks = rows.blocks()
-    result = function(next(blocks, rows).values)
-    for block in blocks:
-        result = result + function(block.values)
-    return result
+def _sum_blocks(function: Callable[[Any], Floats], rows: Rows | Floats) -> Floats:
+
+    edges = range(BLOCK_ROWS, len(rows), BLOCK_ROWS)
+    blocks = iter(np.split(rows, edges)) if isinstance(rows, np.ndarray) else rows.blocks()
+    return sum(map(function, blocks), start=function(next(blocks, rows)))
 
 
 class Running(Generic[T]):
@@ -121,6 +95,13 @@ def together(programs: Sequence[Program[T]]) -> Program[list[T | FitError]]:
     return [each.outcome for each in started]
 
 
+def successes(outcomes: Sequence[T | FitError]) -> list[T]:
+    """The results among the outcomes of ``together``. If all have failed, the first error."""
+    if results := [outcome for outcome in outcomes if not isinstance(outcome, FitError)]:
+        return results
+    raise next(outcome for outcome in outcomes if isinstance(outcome, FitError))
+
+
 def mapped(program: Program[T], change: Callable[[Rows], Rows]) -> Program[T]:
     """Let ``program`` see changed rows, such as a resample or some of the columns."""
     running = Running(program)
@@ -133,22 +114,11 @@ def mapped(program: Program[T], change: Callable[[Rows], Rows]) -> Program[T]:
     return running.result()
 
 
-def on_values(program: Program[T], change: Callable[[Floats], Floats]) -> Program[T]:
-    """``mapped``, for a change that leaves each row in its place."""
-    return mapped(program, partial(_change_values, change))
-
-
-def _change_values(change: Callable[[Floats], Floats], rows: Rows) -> Rows:
-    return Rows(change(rows.values), rows.start)
-
-
-def _visit_changed(
-    visit: Callable[[Rows], Floats], change: Callable[[Rows], Rows], rows: Rows
-) -> Floats:
+def _visit_changed(visit: OfRows, change: Callable[[Rows], Rows], rows: Rows) -> Floats:
     return visit(change(rows))
 
 
-def finish(started: Sequence[tuple[Running[T], Rows]]) -> None:
+def finish(started: Sequence[tuple[Running[T], Any]]) -> None:
     """Make every pass that is left, each program on its own rows, which are all at hand.
 
     They keep in step. Code that has just run for one is still in the processor's caches for the
@@ -170,8 +140,8 @@ def _answer(wanted: list[Reduction], rows: Rows) -> list[Floats] | FitError:
         return error
 
 
-def run(program: Program[T], values: Floats | Rows) -> T:
-    """Run a program on rows that are all at hand."""
+def run(program: Program[T], values: Rows | Floats) -> T:
+    """Run a program on rows that are all at hand. Given a plain array, ``total`` sees arrays."""
     running = Running(program)
-    finish([(running, values if isinstance(values, Rows) else Rows(values))])
+    finish([(running, values)])
     return running.result()

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from robustboot._analyses.registry import as_analysis
+from robustboot._analyses.score_test import NULL_METHOD, ScoreTest
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
@@ -19,24 +21,21 @@ from robustboot._engine.datasets.simulated import scenario_label
 from robustboot._engine.dry_run import Forecast, forecast
 from robustboot._engine.execute import execute, make_plan
 from robustboot._errors import InputError, check_choice, check_flag, real_number, warn, whole_number
-from robustboot._job import MAX_REPLICATES, MAX_SEED, Analysis, Job, Observations, Simulation
+from robustboot._job import MAX_REPLICATES, MAX_SEED, Job, Observations, Simulation
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.frb_refit import weights_key
-from robustboot._methods.registry import as_method
-from robustboot._methods.score_null import NullData
 from robustboot._models.base import Model
 from robustboot._models.registry import as_model
 from robustboot._models.regression import Regression
-from robustboot._models.score_test import ScoreTest
 from robustboot._paths import Location
-from robustboot._results.hypotheses import score_table
 from robustboot._results.messages import notes, stored_notes
+from robustboot._results.score_test import ScoreTestResults
 from robustboot._scheduling.clusters import queue_cluster
 from robustboot._scheduling.runner import active_client, open_runner
 from robustboot_kernels.inference import quantile_breakdown as breakdown_kernel
 from robustboot_kernels.numerics.arrays import Ints
-from robustboot_kernels.passes import BLOCK_ROWS
 from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.rows import BLOCK_ROWS
 
 Place: TypeAlias = str | os.PathLike[str]
 
@@ -95,9 +94,7 @@ def bootstrap(
     >>> cube.rb.summary().loc["all", "x"].round(1).to_dict()
     {'estimate': 2.0, 'se': 0.0, 'lower': 2.0, 'upper': 2.0}
     """
-    scheme = as_method(method)
-    analysis = Analysis(scheme.kind, as_model(model), scheme)
-    job = Job(Observations.of(data, by), (analysis,), replicates, seed)
+    job = Job(Observations.of(data, by), (as_analysis(None, model, method),), replicates, seed)
     return _execute(Config(job, None), store, overwrite, progress)
 
 
@@ -137,8 +134,9 @@ def score_test(
         efficiency=full.efficiency,
         loss=full.loss,
     )
-    cube = bootstrap(data, test, NullData(), replicates=replicates, seed=seed, by=by)
-    table = score_table(cube)
+    job = Job(Observations.of(data, by), (as_analysis(None, test, NULL_METHOD),), replicates, seed)
+    cube = _execute(Config(job, None), None, False, False)
+    table = ScoreTestResults.of(cube).test_table()
     table.attrs["seed"] = cube.attrs["seed"]
     return table
 

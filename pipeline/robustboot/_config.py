@@ -14,14 +14,14 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from robustboot._analyses.base import Analysis
+from robustboot._analyses.registry import as_analysis
 from robustboot._data.groups import label_of
 from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
 from robustboot._generators.registry import as_generator
 from robustboot._io.csv.decode import marked_encoding
 from robustboot._io.file_options import OPTIONS, File
-from robustboot._job import Analysis, Job, Observations, Simulation
-from robustboot._methods.registry import as_method
-from robustboot._models.registry import as_model
+from robustboot._job import Job, Observations, Simulation
 from robustboot._options import check_keywords
 from robustboot._user_code.loading import searching
 
@@ -117,10 +117,7 @@ def _explain(error: ValidationError) -> InputError:
 
 
 def _analyses(document: _Document) -> tuple[Analysis, ...]:
-    analyses = []
-    for table in document.analysis:
-        method = as_method(table.method)
-        analyses.append(Analysis(table.name or method.kind, as_model(table.model), method))
+    analyses = [as_analysis(table.name, table.model, table.method) for table in document.analysis]
     name, count = Counter(analysis.name for analysis in analyses).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} analyses are called {name!r}; give each a name of its own")

@@ -1,44 +1,14 @@
 """A job, checked and with every default filled in. The API and configs both lead here."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from robustboot._analyses.base import Analysis
 from robustboot._errors import InputError, whole_number
-from robustboot._formula.parse import Formula, parse
-from robustboot._methods.base import Method, Units
-from robustboot._methods.registry import check_applies
-from robustboot._models.base import Model
 from robustboot._user_code.loading import UserFunction
 
 MAX_REPLICATES = 10**7
 MAX_SEED = 2**128
-
-
-@dataclass(frozen=True)
-class Fitting:
-    """All that decides a fit, besides the data. Analyses that agree in it share the fit."""
-
-    model: Model
-    units: Units | None
-
-    def formula(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
-        return parse(self.model._formula(), columns, by, self.units and self.units.column)
-
-
-@dataclass(frozen=True)
-class Analysis:
-    name: str
-    model: Model
-    method: Method
-
-    @cached_property
-    def fitting(self) -> Fitting:
-        applies = self.method._applies_to(self.model)  # without replicates, it need not
-        return Fitting(
-            self.method._adapt(self.model) if applies else self.model, self.method._units()
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +22,10 @@ class Observations:
         if not all(isinstance(name, str) for name in listed):
             raise InputError(f"by must be the name of a column or a list of names, not {by!r}")
         return cls(data, tuple(dict.fromkeys(listed)))
+
+    def describe(self) -> dict[str, Any]:
+        """Where the data lie is left out: their fingerprint identifies them."""
+        return {"by": list(self.by)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +43,15 @@ class Simulation:
     def is_built_in(self) -> bool:
         return ":" not in self.generator.name
 
-    @property
-    def identity(self) -> str:
-        """Of the generator. That of a user's changes with any edit to it."""
-        return (self.generator if self.is_built_in else self.generator.pinned()).name
+    def describe(self) -> dict[str, Any]:
+        """The name of a user's generator changes with any edit to it."""
+        name = (self.generator if self.is_built_in else self.generator.pinned()).name
+        return {
+            "generator": name,
+            "designs": self.designs,
+            "runs": self.runs,
+            "redraw": self.redraw,
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,29 +68,15 @@ class Job:
         object.__setattr__(self, "replicates", count)
         if self.seed is not None:
             object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, MAX_SEED))
-        if self.levels is not None and any(each.model._is_test for each in self.analyses):
-            raise InputError('a test needs its replicates; leave out keep = "intervals"')
-        for analysis in self.analyses if count else ():
-            check_applies(analysis.method, analysis.model)
+        for analysis in self.analyses:
+            analysis.check(count, keeps_intervals=self.levels is not None)
 
     def describe(self) -> dict[str, Any]:
-        """As JSON. Where the data lie is left out: their fingerprint identifies them."""
-        description: dict[str, Any] = {
+        """As JSON."""
+        return {
             "replicates": self.replicates,
             "keep": "replicates" if self.levels is None else "intervals",
             "levels": self.levels and list(self.levels),
-            "analyses": dict(_describe(self.analyses)),
+            "analyses": {each.name: each.describe() for each in self.analyses},
+            **self.data.describe(),
         }
-        if isinstance(self.data, Observations):
-            return description | {"by": list(self.data.by)}
-        return description | {
-            "generator": self.data.identity,
-            "designs": self.data.designs,
-            "runs": self.data.runs,
-            "redraw": self.data.redraw,
-        }
-
-
-def _describe(analyses: Iterable[Analysis]) -> Iterable[tuple[str, dict[str, Any]]]:
-    for each in analyses:
-        yield each.name, {"model": each.model._describe(), "method": each.method._describe()}

@@ -15,17 +15,20 @@ from robustboot._formula.parse import Formula
 from robustboot._formula.restore import check_harmless, restore_design, stored_formula
 from robustboot._models.base import ADAPTED, Model
 from robustboot._models.registry import MODELS, as_model
+from robustboot._options import Options
 from robustboot_kernels.fit import Fit
 
 
-def describe_fit(fit: Fit, model: Model, design: Design, group: Mapping[str, Any]) -> str:
+def describe_fit(
+    record: dict[str, Any], model: Options, design: Design, group: Mapping[str, Any]
+) -> str:
     encoding = {
         "variables": design.formula.variables,
         "predictors": design.predictors,
         "levels": design.levels,
         "state": design.state,
     }
-    record = fit.to_record() | {"model": model._describe(), "design": encoding, "group": group}
+    record = record | {"model": model._describe(), "design": encoding, "group": group}
     return to_json(record, fallback=lambda value: np.asarray(value).tolist()).decode()
 
 
@@ -50,10 +53,8 @@ class StoredFit:
         formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
         if not trust:
             check_harmless(formula)
-        elif formula.non_rowwise_term:
-            warn(
-                f"{formula.non_rowwise_term} is evaluated on the new rows alone, without the old ones"
-            )
+        elif term := formula.non_rowwise_term:
+            warn(f"{term} is evaluated on the new rows alone, without the old ones")
         return cls(record, model, formula)
 
     @property

@@ -14,17 +14,17 @@ from dask.utils import format_bytes, format_time
 
 import robustboot as rb
 from robustboot import _api
+from robustboot._analyses.registry import describe_model
 from robustboot._config import load_config
 from robustboot._cube.atomic_files import Folder
 from robustboot._cube.lease import leases, live_holder
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
 from robustboot._job import Job
-from robustboot._models.registry import from_command_line
 from robustboot._paths import Location
-from robustboot._results.hypotheses import is_test, score_table
-from robustboot._results.intervals import KINDS, WITHOUT_REPLICATES
 from robustboot._results.messages import stored_notes
+from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
+from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot_cli.printing import print_table, printable
 from robustboot_cli.report import page
@@ -46,7 +46,8 @@ class TableOptions:
             check_choice("interval kind", self.kind, KINDS)
 
     def check(self, job: Job) -> None:
-        if self.kind == "t" and {each.model.kind for each in job.analyses} != {"location"}:
+        kinds = {each.describe()["model"]["kind"] for each in job.analyses}
+        if self.kind == "t" and kinds != {"location"}:
             raise InputError("t intervals are for a location only; use --kind asymptotic")
         if self.kind not in (None, *WITHOUT_REPLICATES) and not job.replicates:
             raise InputError(f"{self.kind} intervals need replicates; use --kind asymptotic")
@@ -56,7 +57,7 @@ class TableOptions:
 
     def show(self, cube: xr.Dataset) -> None:
         if is_test(cube) and "run" not in cube.dims:
-            table, caption = score_table(cube), "scores-type test"
+            table, caption = ScoreTestResults.of(cube).test_table(), "scores-type test"
         else:
             table = cube.rb.summary(self.level, self.kind)
             caption = f"{100 * self.level:g}% {table.attrs['kind']} intervals"
@@ -80,7 +81,7 @@ def config_for_fit(
     by: list[str] | None,
     **reading: Any,
 ) -> dict[str, Any]:
-    model = from_command_line(kind, formula, dict(map(_assignment, options or ())))
+    model = describe_model(kind, formula, dict(map(_assignment, options or ())))
     return {
         "data": {"path": data, "by": by, **reading},
         "analysis": [{"model": model, "method": method}],

@@ -13,10 +13,10 @@ import xarray as xr
 
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, RobustbootWarning
-from robustboot._results.hypotheses import is_test, score_table
 from robustboot._results.job_metadata import model_kinds
 from robustboot._results.messages import notes, remarks
 from robustboot._results.plots.campaigns import grid_axes
+from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot_cli.printing import cells, printable
 
 _MAX_PLOTS = 12
@@ -104,7 +104,7 @@ def _call(description: dict[str, Any]) -> str:
 
 def _results(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[str]:
     if is_test(cube) and "run" not in cube.dims:
-        yield from ("<h2>Test</h2>", _table(score_table(cube)))
+        yield from ("<h2>Test</h2>", _table(ScoreTestResults.of(cube).test_table()))
         return
     table = cube.rb.summary(level, kind)
     yield "<h2>Performance</h2>" if "run" in cube.dims else "<h2>Estimates</h2>"

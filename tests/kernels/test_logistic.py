@@ -17,7 +17,14 @@ from robustboot_kernels.logistic.swby import SmoothlyWeighted
 from robustboot_kernels.resampling.multinomial import Multinomial
 from robustboot_kernels.resampling.replicates import fast_replicates, refit_replicates
 from robustboot_kernels.status import FitError, Status
-from support.checks import assert_jacobian_is_right, fitted, numerical_jacobian, rms_gap, run_on
+from support.checks import (
+    as_rows,
+    assert_jacobian_is_right,
+    fitted,
+    numerical_jacobian,
+    rms_gap,
+    run_on,
+)
 from support.data import regression_rows
 from support.logistic import bianco_yohai_by_quadrature, logistic_frame
 
@@ -97,7 +104,7 @@ def test_leverage_weights_fall_around_the_chi_square_quantile():
     squares = stats.chi2.ppf(0.975, 2) + np.array([-3, -1, -0.5, 0, 0.7, 1, 3])
 
     def rows(at):
-        return np.column_stack([1 + 2 * np.sqrt(at), np.zeros(len(at))])
+        return as_rows(np.column_stack([1 + 2 * np.sqrt(at), np.zeros((len(at), 2))]))
 
     np.testing.assert_allclose(
         leverage.weights(rows(squares))[[1, 3, 5]], [1, 9 / 16, 0], atol=1e-12
@@ -262,7 +269,7 @@ def test_separation_that_one_rejected_row_hides_is_named(kind):
 def test_the_weighted_sandwich_is_the_textbook_one():
     rows = rows_of(500, outliers=0.05, delta=2.0)
     result = fit_rows("swby", rows)
-    x, signs, w = rows[:, :-1], 2 * rows[:, -1] - 1, result.equations.weights(rows)
+    x, signs, w = rows[:, :-1], 2 * rows[:, -1] - 1, result.equations.weights(as_rows(rows))
     assert ((w > 0) & (w < 1)).any()
     _, pull, curvature = SMOOTH(signs * (x @ result.estimate))
     influence = (x.T * w * pull).T @ np.linalg.inv(x.T * w * curvature @ x)

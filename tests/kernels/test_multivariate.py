@@ -14,7 +14,7 @@ from robustboot_kernels.multivariate.symmetric import pack, spectra, whiteners
 from robustboot_kernels.multivariate.tuning import breakdown_constant, efficiency_constant
 from robustboot_kernels.numerics.linalg import unpack
 from robustboot_kernels.status import FitError, Status
-from support.checks import fitted, numerical_jacobian
+from support.checks import as_rows, fitted, numerical_jacobian
 from support.multivariate import cloud
 
 ONE, NAMES = ("Intercept",), ("a", "b", "c")
@@ -26,17 +26,19 @@ def case(kind, efficiency, n=400):
     within = HighBreakdown(ONE, NAMES, True, 0.5, efficiency)
     if kind == "regression":
         estimator = HighBreakdown((*ONE, "x"), NAMES, True, 0.5, efficiency)
-        return estimator, frame[["one", "x", *NAMES]].to_numpy()
+        return estimator, as_rows(frame[["one", "x", *NAMES]], 3)
     rows = frame[["one", *NAMES]].to_numpy()
     if kind in ("scatter", "shape"):
-        return PrincipalComponents(**vars(within), of_shape=kind == "shape"), rows
+        return PrincipalComponents(**vars(within), of_shape=kind == "shape"), as_rows(rows, 3)
     dummies = frame["g"].to_numpy()[:, None] == np.array(list("uvw"))
-    return Discriminant(within, tuple("uvw"), kind, (1, 2, 3)), np.hstack([rows, dummies])
+    return Discriminant(within, tuple("uvw"), kind, (1, 2, 3)), as_rows(
+        np.hstack([rows, dummies]), 3
+    )
 
 
 def location_fit(values, efficiency=None, breakdown=0.5):
     names = tuple(f"y{j}" for j in range(values.shape[1]))
-    rows = np.column_stack([np.ones(len(values)), values])
+    rows = as_rows(np.column_stack([np.ones(len(values)), values]), len(names))
     estimate = fitted(HighBreakdown(ONE, names, True, breakdown, efficiency), rows).estimate
     return estimate[: len(names)], unpack(estimate[len(names) :], len(names))
 
@@ -80,7 +82,7 @@ def test_the_sandwich_shows_the_efficiency_that_was_asked_for():
     n = 100_000
     rows = np.column_stack([np.ones(n), np.random.default_rng(0).standard_normal((n, 3))])
     for tuned_for, entries in {"location": [0, 1, 2], "shape": [4, 6, 7]}.items():
-        result = fitted(HighBreakdown(ONE, NAMES, True, 0.5, 0.85, tuned_for), rows)
+        result = fitted(HighBreakdown(ONE, NAMES, True, 0.5, 0.85, tuned_for), as_rows(rows, 3))
         variance = np.mean(result.asymptotic_se[entries] ** 2)
         assert 1 / (n * variance) == pytest.approx(0.85, abs=0.015)
 
@@ -94,7 +96,7 @@ def test_the_s_estimate_solves_the_papers_equations():
     estimator, rows = case("regression", None)
     estimate = fitted(estimator, rows).estimate
     coefficients, scatter = estimate[:6].reshape(3, 2).T, unpack(estimate[6:], 3)
-    x, y, c = rows[:, :2], rows[:, 2:], breakdown_constant(0.5, 3)
+    x, y, c = rows.x, rows.y, breakdown_constant(0.5, 3)
     r = y - x @ coefficients
     d = np.sqrt((r @ np.linalg.inv(scatter) * r).sum(axis=1))
     w = psi(d, c) / d
@@ -161,11 +163,11 @@ def test_far_outliers_do_not_move_the_fit(n, q, share, size):
 
 def test_a_fit_far_tighter_than_the_data_keeps_its_digits():
     estimator, rows = case("regression", 0.95)
-    steep = rows.copy()
+    rows, steep = rows.variables, rows.variables
     steep[:, 2:] += 1e8 * rows[:, 1:2]
     steep[:40, 2:] *= -1
     rows[:40, 2:] = 1e9
-    found, expected = (fitted(estimator, each).estimate for each in (steep, rows))
+    found, expected = (fitted(estimator, as_rows(each, 3)).estimate for each in (steep, rows))
     found[1:6:2] -= 1e8
     np.testing.assert_allclose(found, expected, atol=1e-5)
 

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import robustboot as rb
 from robustboot_kernels.status import Status
@@ -69,20 +67,21 @@ def random_job(rng, folder):
     return rb.bootstrap(data, *random_analysis(rng), seed=1, **options)
 
 
-def check(seed, folder):
+def ends_in_a_result(seed, folder):
     rng = np.random.default_rng(seed)
     try:
         cube = random_job(rng, folder)
         cube.rb.summary(kind=choose(rng, "bca", "basic", "normal", "asymptotic"))
     except rb.InputError:
-        return
+        return False
     fitted = cube["estimate"].isel(scenario=(cube["status"] == Status.OK).values)
     assert np.isfinite(fitted).any("parameter").all()
     assert not np.isinf(fitted).any()
+    return bool(fitted.size)
 
 
 @pytest.mark.filterwarnings("ignore::robustboot.RobustbootWarning")
-@settings(max_examples=300)
-@given(st.integers(0, 2**32))
-def test_any_small_job_ends_in_a_result_or_an_input_error(tmp_path_factory, seed):
-    check(seed, tmp_path_factory.getbasetemp())
+def test_any_small_job_ends_in_a_result_or_an_input_error(tmp_path):
+    """Most of these frames are unusable, but a product that refused them all would be too."""
+    results = sum(ends_in_a_result(seed, tmp_path) for seed in range(300))
+    assert results >= 50

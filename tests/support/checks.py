@@ -6,6 +6,7 @@ import xarray as xr
 from robustboot_kernels.fit import fit
 from robustboot_kernels.numerics.blas import single_threaded
 from robustboot_kernels.passes import run
+from robustboot_kernels.rows import Rows
 
 
 def assert_same_cube(left, right):
@@ -21,13 +22,14 @@ def assert_same_cube(left, right):
 
 
 def assert_close_cubes(left, right, tolerance=1e-6):
-    """Within ``tolerance`` standard errors."""
+    """The same variables, with estimates, errors and replicates within ``tolerance`` errors."""
     left, right = xr.align(left.compute(), right.compute(), join="exact")
+    assert set(left.data_vars) == set(right.data_vars)
     for name in {"estimate", "asymptotic_se", "replicates"} & set(left):
         np.testing.assert_array_equal(left[name].isnull(), right[name].isnull(), err_msg=name)
         gap = abs(left[name] - right[name]) / left["asymptotic_se"]
         assert float(gap.max()) < tolerance, name
-    for name in ("n_obs", "n_dropped", "status"):
+    for name in {"n_obs", "n_dropped", "status", "replicate_status"} & set(left):
         np.testing.assert_array_equal(left[name], right[name], err_msg=name)
 
 
@@ -36,9 +38,21 @@ def rms_gap(fast, refit):
     return np.sqrt(np.mean((fast - refit) ** 2, axis=0)) / np.std(refit, axis=0)
 
 
+def as_rows(matrix, responses=1, start=0):
+    """From a matrix whose last columns are the responses. Rows are returned as they are."""
+    if isinstance(matrix, Rows):
+        return matrix
+    matrix = np.asarray(matrix, float).reshape(len(matrix), -1)
+    return Rows(matrix[:, :-responses], matrix[:, -responses:], start=start)
+
+
+def response(rows):
+    return rows.response
+
+
 def run_on(program, rows):
     with single_threaded():
-        return run(program, rows)
+        return run(program, as_rows(rows))
 
 
 def fitted(estimator, rows):
@@ -52,7 +66,7 @@ def numerical_jacobian(function, point, step=1e-6):
 
 def assert_jacobian_is_right(result, rows, atol=1e-6):
     """Against central differences of one whole update, and of the reported parameters."""
-    equations, theta = result.equations, result.theta
+    equations, theta, rows = result.equations, result.theta, as_rows(rows)
 
     def update(at):
         return equations.update(equations.terms(rows, at).sum(axis=0)[None], at)[0]

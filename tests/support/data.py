@@ -24,7 +24,7 @@ def skewed_frame(n=3000, seed=0):
 
 
 def regression_rows(frame):
-    """The matrix that regression kernels read."""
+    """Ones, the predictors and the response, as ``as_rows`` takes them."""
     return np.column_stack([np.ones(len(frame)), frame.drop(columns="y"), frame["y"]]).astype(float)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
 from robustboot_kernels.numerics.arrays import Floats, compiled
 from robustboot_kernels.numerics.linalg import qr_triangle, solve
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 
@@ -28,12 +29,15 @@ class Basis:
     matrix: Floats
 
     @classmethod
-    def whitening(cls, pilot: Floats, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
-        """Make the pilot's predictors robustly uncorrelated, or name those that are collinear."""
-        triangle = qr_triangle(standardiser.directions(pilot[:, :-1]))
+    def whitening(cls, x: Floats, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
+        """Make the columns ``x`` robustly uncorrelated, or name those that are collinear.
+
+        A further column of ``standardiser``, such as the response, is only scaled.
+        """
+        p, triangle = x.shape[1], qr_triangle(standardiser.directions(x))
         _refuse_collinear(triangle, standardiser.rank_tolerance, names)
         matrix = np.diag(1 / standardiser.spread)
-        matrix[:-1, :-1] = solve(triangle.T / len(pilot) ** 0.5, matrix[:-1, :-1])
+        matrix[:p, :p] = solve(triangle.T / len(x) ** 0.5, matrix[:p, :p])
         return cls(standardiser.centre, matrix)
 
     def around(self, beta: Floats, scale: float) -> "Basis":
@@ -42,9 +46,11 @@ class Basis:
         matrix[-1] = (matrix[-1] - beta @ matrix[:-1]) / scale
         return Basis(self.centre, matrix)
 
-    def columns(self, rows: Floats) -> Floats:
+    def columns(self, rows: Rows) -> Floats:
         """The rows in this basis, transposed: loops then run along the data."""
-        centred = np.array(rows.T, order="C")
+        p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))
+        centred[:p] = rows.x.T
+        centred[p:] = rows.response  # a basis of the predictors alone has no such row
         _centre(centred, self.centre, self._reach)
         return np.asarray(self.matrix @ centred)
 

@@ -1,19 +1,17 @@
 """A base for equations that change how rows enter other equations, and nothing else."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic
 
-from robustboot_kernels.equations import Equations
+from robustboot_kernels.equations import E, Equations
 from robustboot_kernels.numerics.arrays import Floats
-
-E_co = TypeVar("E_co", bound=Equations, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Wrapper(Generic[E_co]):
+class Wrapper(Equations, Generic[E]):
     """A subclass adds ``scores``, ``terms``, ``moments`` and ``constants``."""
 
-    inner: E_co
+    inner: E
 
     @property
     def n_terms(self) -> int:

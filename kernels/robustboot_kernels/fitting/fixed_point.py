@@ -1,6 +1,7 @@
 """From a start to the fixed point that plain iteration would reach, in far fewer passes."""
 
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from robustboot_kernels.numerics.linalg import identity, solve
 from robustboot_kernels.passes import Program, total
 from robustboot_kernels.status import FitError, Status, overflow
 
+E = TypeVar("E", bound=Equations)
+
 # Step lengths are in ``Equations.unit``. The last step is taken too, which squares the error.
-_TOLERANCE = 1e-7
+TOLERANCE = 1e-7
 _TRUST_RADIUS = 0.25
 _MAX_PASSES = 1000
 
 
 def find_fixed_point(
-    equations: Equations, theta: Floats, tolerance: float = _TOLERANCE
-) -> Program[Solution]:
+    equations: E, theta: Floats, tolerance: float = TOLERANCE
+) -> Program[Solution[E]]:
     """Iterate ``update``, and take a Newton step instead wherever that is safe.
 
     Robust objectives have many stationary points. A Newton step is safe when it is short and

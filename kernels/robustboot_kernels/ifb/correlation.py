@@ -15,6 +15,7 @@ from robustboot_kernels.ifb.weighting import CALIBRATION, Classical, ClosedForm
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, total
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 _MCD_ROWS = 500  # beyond this a search costs seconds, and reweighting on all rows gains as much
@@ -28,7 +29,7 @@ class Distance(Pearson, ClosedForm):
 
     rho: Floats
 
-    def influence(self, rows: Floats) -> Floats:
+    def influence(self, rows: Rows) -> Floats:
         x, y = self.standard(rows)
         return np.asarray((x * x + (y - self.rho * x) ** 2 / (1 - self.rho**2)) / 2)
 
@@ -40,7 +41,7 @@ class Distance(Pearson, ClosedForm):
 class ExactInfluence(Distance):
     """The influence function itself, which is zero along two lines however far out a row lies."""
 
-    def influence(self, rows: Floats) -> Floats:
+    def influence(self, rows: Rows) -> Floats:
         x, y = self.standard(rows)
         return np.asarray(np.abs(x * y - self.rho * (x * x + y * y) / 2) / (1 - self.rho**2))
 
@@ -64,7 +65,9 @@ class CorrelationStart:
         standardiser = Standardiser.of(sample, intercept=True)
         view = Pearson(standardiser.centre[1:], standardiser.spread[1:])
         try:
-            location, scatter = self.mcd(np.clip(view.standard(sample).T, -_FARTHEST, _FARTHEST))
+            location, scatter = self.mcd(
+                np.clip(view.standard(Rows(sample[:, 1:2], sample[:, 2:])).T, -_FARTHEST, _FARTHEST)
+            )
         except np.linalg.LinAlgError:
             raise _on_a_line() from None
         start = _ellipse(view, location, scatter)
@@ -76,8 +79,8 @@ class CorrelationStart:
         return self.measure(**constants)
 
 
-def _with_ones(rows: Floats) -> Floats:
-    return np.column_stack([np.ones(len(rows)), rows])
+def _with_ones(rows: Rows) -> Floats:
+    return np.column_stack([np.ones(len(rows)), rows.x, rows.y])
 
 
 def _on_a_line() -> FitError:
@@ -104,5 +107,5 @@ def _reweighted(start: Distance) -> Program[Distance]:
     return _ellipse(start, location, scatter * _MCD_KEPT / chdtr(4, limit))
 
 
-def _moments_within(start: Distance, limit: float, rows: Floats) -> Floats:
-    return start.moments(rows[2 * start.influence(rows) <= limit], np.zeros(1))
+def _moments_within(start: Distance, limit: float, rows: Rows) -> Floats:
+    return start.moments(rows.take(2 * start.influence(rows) <= limit), np.zeros(1))

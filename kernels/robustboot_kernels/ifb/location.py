@@ -13,11 +13,12 @@ from robustboot_kernels.location.equations import Mean
 from robustboot_kernels.location.starts import mad_about, median, reweighted_lts
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError
 
 
 class MeanInfluence(Mean, ClosedForm):
-    def influence(self, rows: Floats) -> Floats:
+    def influence(self, rows: Rows) -> Floats:
         return np.asarray(np.abs(self.standard(rows)[0]))
 
     def calibrate(self, n: int) -> Program[float]:
@@ -52,4 +53,4 @@ class LocationStart:
         except FitError as error:  # its estimate may hold a scale too
             location = None if error.estimate is None else error.estimate[:1]
             raise FitError(error.status, str(error), location) from None
-        return float(solution.equations.report(solution.theta[None])[0, 0])
+        return float(solution.estimate[0])

@@ -16,7 +16,8 @@ from robustboot_kernels.numerics.arrays import Floats, compiled
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size, solve_packed, unpack
 from robustboot_kernels.numerics.order_statistics import gather
 from robustboot_kernels.passes import Program, total
-from robustboot_kernels.resampling.weight_matrix import Tiles, WeightMatrix
+from robustboot_kernels.resampling.weight_matrix import TiledMatrix, Tiles
+from robustboot_kernels.rows import Rows
 
 _CALIBRATION_ROWS = 2**16
 _TOLERANCE = 1e-6  # the last step is taken too, which squares the error
@@ -58,18 +59,18 @@ class Likelihood(Wrapper[Coefficients]):
     def n_terms(self) -> int:
         return self.n_scores + packed_size(self.n_scores)
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
         return self.inner.scores(rows, theta)
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, (left, right) = self._encode(rows)[0], packed_indices(self.n_scores)
         variances = expit(z @ theta) * expit(-z @ theta)
         return np.hstack([self.scores(rows, theta), variances[:, None] * z[:, left] * z[:, right]])
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         return self.weighted_moments(rows, np.ones(len(rows)), theta)
 
-    def weighted_moments(self, rows: Floats, weights: Floats, theta: Floats) -> Floats:
+    def weighted_moments(self, rows: Rows, weights: Floats, theta: Floats) -> Floats:
         sums = np.zeros((1, self.n_terms))
         _newton_sums(*self._encode(rows), weights[None], theta[None], sums)
         return np.asarray(sums[0])
@@ -83,7 +84,7 @@ class Likelihood(Wrapper[Coefficients]):
     def constants(self) -> dict[str, Floats]:
         return self.inner.constants() | {"start": self.start, "whitening": self.whitening}
 
-    def influence(self, rows: Floats) -> Floats:
+    def influence(self, rows: Rows) -> Floats:
         """Section 3.2: ``|y - p| sqrt(x' inv(I) x)``."""
         logits, lengths = self._geometry(rows).T
         return np.asarray(expit(-self.inner.signs(rows) * logits) * lengths)
@@ -95,7 +96,7 @@ class Likelihood(Wrapper[Coefficients]):
         sizes = chances[::-1] * lengths
         return float(np.quantile(sizes, CALIBRATION, weights=chances, method="inverted_cdf"))
 
-    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: TiledMatrix, replicates: range) -> Program[Floats]:
         """Newton's method from zero, where the curvature is greatest and steps fall short."""
         thetas = np.zeros((len(replicates), self.n_scores))
         found = np.full_like(thetas, np.nan)
@@ -111,7 +112,7 @@ class Likelihood(Wrapper[Coefficients]):
         return found
 
     def _resample_sums(
-        self, replicates: range, thetas: Floats, rows: Floats, tiles: Tiles
+        self, replicates: range, thetas: Floats, rows: Rows, tiles: Tiles
     ) -> list[Floats]:
         encoded, results = self._encode(rows), []
         for first, tile in tiles:
@@ -121,11 +122,11 @@ class Likelihood(Wrapper[Coefficients]):
             _newton_sums(*encoded, np.ascontiguousarray(tile[skipped:]), own, results[-1][skipped:])
         return results
 
-    def _encode(self, rows: Floats) -> tuple[Floats, Floats]:
-        z = self.inner.basis.columns(rows[:, : self.n_scores])
+    def _encode(self, rows: Rows) -> tuple[Floats, Floats]:
+        z = self.inner.basis.columns(rows)
         return np.ascontiguousarray(z.T), (self.inner.signs(rows) + 1) / 2
 
-    def _geometry(self, rows: Floats) -> Floats:
+    def _geometry(self, rows: Rows) -> Floats:
         """Each row's logit at the start, and its length in the metric of the information."""
         z = self._encode(rows)[0]
         return np.column_stack([z @ self.start, np.linalg.norm(z @ self.whitening.T, axis=1)])

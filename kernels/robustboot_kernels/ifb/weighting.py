@@ -16,7 +16,8 @@ from robustboot_kernels.fitting.delegating import Wrapper
 from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.resampling.weight_matrix import TiledMatrix
+from robustboot_kernels.rows import Rows
 
 CALIBRATION = 0.99
 """By default, this share of the rows has full weight if the model holds (remark 2.1)."""
@@ -25,30 +26,29 @@ CALIBRATION = 0.99
 class Classical(Equations, Protocol):
     """The equations of a classical estimator, which also know the robust start."""
 
-    def influence(self, rows: Floats) -> Floats:
+    def influence(self, rows: Rows) -> Floats:
         """The size of each row's standardised influence function at the start."""
 
     def calibrate(self, n: int) -> Program[float]:
         """The ``CALIBRATION`` quantile of ``influence`` if the model at the start holds."""
 
-    def weighted_moments(self, rows: Floats, weights: Floats, theta: Floats) -> Floats: ...
+    def weighted_moments(self, rows: Rows, weights: Floats, theta: Floats) -> Floats: ...
 
-    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: TiledMatrix, replicates: range) -> Program[Floats]:
         """``theta`` on each resample; NaN where there is none."""
 
 
 class ClosedForm(Plain):
     """The part of ``Classical`` that the mean and the correlation share."""
 
-    def update(self, sums: Floats, theta: Floats) -> Floats:
-        raise NotImplementedError
-
-    def weighted_moments(self, rows: Floats, weights: Floats, theta: Floats) -> Floats:
+    def weighted_moments(self, rows: Rows, weights: Floats, theta: Floats) -> Floats:
         return weights @ self.terms(rows, theta)
 
-    def refit(self, counts: WeightMatrix, replicates: range) -> Program[Floats]:
+    def refit(self, counts: TiledMatrix, replicates: range) -> Program[Floats]:
         unused = np.zeros(1)
-        sums = yield from counts.product(replicates, partial(self.terms, theta=unused))
+        sums = yield from counts.product(
+            replicates, partial(self.terms, theta=unused), self.n_terms
+        )
         return self.update(sums, unused)
 
 
@@ -91,16 +91,16 @@ class Eta:
 class Weighted(Wrapper[Classical]):
     eta: Eta
 
-    def weights(self, rows: Floats) -> Floats:
+    def weights(self, rows: Rows) -> Floats:
         return self.eta(self.inner.influence(rows))
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
         return self.weights(rows)[:, None] * self.inner.scores(rows, theta)
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         return self.weights(rows)[:, None] * self.inner.terms(rows, theta)
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         return self.inner.weighted_moments(rows, self.weights(rows), theta)
 
     def constants(self) -> dict[str, Floats]:

@@ -1,1 +1,1 @@
-"""The location of one variable, which is the last column of the rows."""
+"""The location of one variable, which is the response of the rows."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from robustboot_kernels.fitting.closed_form import Plain, Standardised
 from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.rows import Rows
 
 
 class _Location(Standardised):
@@ -19,7 +20,7 @@ class _Location(Standardised):
 class Mean(_Location, Plain):
     n_terms = 2
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         return np.column_stack([self.standard(rows)[0], np.ones(len(rows))])
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
@@ -35,15 +36,12 @@ class Huber(_Location):
     n_scores = 1
     n_terms = 2
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
-        return self.terms(rows, theta)[:, :1]
-
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         u = self.standard(rows)[0] - theta[0]
         weights = self.h / np.maximum(np.abs(u), self.h)
         return np.column_stack([np.clip(u, -self.h, self.h), weights])
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         terms = self.terms(rows, theta)
         return np.append(terms.sum(axis=0), (np.abs(terms[:, 0]) < self.h).sum())
 

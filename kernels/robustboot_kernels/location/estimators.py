@@ -22,7 +22,7 @@ class SampleMean:
 
     def solve(self, n: int) -> Program[Solution]:
         check_rows(n, 2, "the error of a mean")
-        centre, scale = yield from mean_and_sd(n, 1)
+        centre, scale = yield from mean_and_sd(Mean.columns, n)
         if not scale.all():
             raise FitError(Status.EXACT_FIT, f"all {n} values are equal", centre)
         return (yield from find_fixed_point(Mean(centre, scale), np.zeros(1)))

@@ -8,6 +8,7 @@ from scipy.special import chdtr, chdtri, ndtri
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.order_statistics import exact_quantiles, gather
 from robustboot_kernels.passes import Program, total
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 NORMAL_MAD = float(ndtri(0.75))
@@ -18,8 +19,8 @@ _LTS_KEPT = 2.5  # raw scales
 _HALF = np.array([0.5])
 
 
-def variable(rows: Floats) -> Floats:
-    return rows[:, -1]
+def variable(rows: Rows) -> Floats:
+    return rows.response
 
 
 def median(n: int) -> Program[float]:
@@ -32,7 +33,7 @@ def mad_about(centre: float, n: int) -> Program[float]:
     return _positive(centre, float(deviation) / NORMAL_MAD)
 
 
-def _distances(centre: float, rows: Floats) -> Floats:
+def _distances(centre: float, rows: Rows) -> Floats:
     return np.abs(variable(rows) - centre)
 
 
@@ -67,7 +68,7 @@ def least_trimmed_squares(values: Floats) -> tuple[float, float]:
     return origin + first[best] / size, np.sqrt(consistency * max(squares[best], 0.0) / size)
 
 
-def _near(centre: float, scale: float, rows: Floats) -> Floats:
+def _near(centre: float, scale: float, rows: Rows) -> Floats:
     z = (variable(rows) - centre) / scale
     z = z[np.abs(z) <= _LTS_KEPT]
     return np.array([len(z), z.sum(), z @ z])

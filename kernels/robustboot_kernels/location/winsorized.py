@@ -1,7 +1,7 @@
 """A location estimator on the winsorized sample, which Singh (1998) resamples."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,24 +11,25 @@ from robustboot_kernels.fitting.delegating import Wrapper
 from robustboot_kernels.location.starts import variable
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.order_statistics import order_statistics
-from robustboot_kernels.passes import Program, on_values
+from robustboot_kernels.passes import Program, mapped
+from robustboot_kernels.rows import Rows
 
 
-def _clipped(limits: Floats, rows: Floats) -> Floats:
-    return np.column_stack([rows[:, :-1], np.clip(variable(rows), limits[0], limits[1])])
+def _clipped(limits: Floats, rows: Rows) -> Rows:
+    return replace(rows, y=np.clip(rows.y, limits[0], limits[1]))
 
 
 @dataclass(frozen=True, eq=False)
 class Clipped(Wrapper[Equations]):
     limits: Floats
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
         return self.inner.scores(_clipped(self.limits, rows), theta)
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         return self.inner.terms(_clipped(self.limits, rows), theta)
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         return self.inner.moments(_clipped(self.limits, rows), theta)
 
     def constants(self) -> dict[str, Floats]:
@@ -48,7 +49,7 @@ class OnWinsorized:
     def solve(self, n: int) -> Program[Solution]:
         count = int(round(self.trim * n, 6))
         limits = yield from order_statistics(variable, n, np.array([count, n - 1 - count]))
-        solution = yield from on_values(self.inner.solve(n), partial(_clipped, limits))
+        solution = yield from mapped(self.inner.solve(n), partial(_clipped, limits))
         return Solution(Clipped(solution.equations, limits), solution.theta, solution.moments)
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations:

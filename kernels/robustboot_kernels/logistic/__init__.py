@@ -1,1 +1,1 @@
-"""Logistic regression. A row of data begins with the predictors and ends with the response."""
+"""Logistic regression, by maximum likelihood and by the estimators of Bianco and Yohai."""

@@ -13,15 +13,17 @@ from functools import cached_property
 
 import numpy as np
 
+from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import Loss
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import map_rows
+from robustboot_kernels.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
+class Coefficients(Equations):
     basis: Basis
     """Of the predictors alone."""
     event: float
@@ -43,29 +45,26 @@ class Coefficients:
         """The scores, the objective and the Hessian."""
         return self.n_scores + 1 + self.n_scores**2
 
-    def signs(self, rows: Floats) -> Floats:
-        return np.where(rows[:, -1] == self.event, 1.0, -1.0)
+    def signs(self, rows: Rows) -> Floats:
+        return np.where(rows.response == self.event, 1.0, -1.0)
 
-    def weights(self, rows: Floats) -> Floats:
+    def weights(self, rows: Rows) -> Floats:
         return np.ones(len(rows)) if self.leverage is None else self.leverage.weights(rows)
 
-    def _evaluate(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The predictors, and the weighted loss with its derivatives in the linear predictor."""
-        z, signs = self.basis.columns(rows[:, : self.n_scores]), self.signs(rows)
+        z, signs = self.basis.columns(rows), self.signs(rows)
         loss = self.loss(signs * (theta @ z))
         loss[1] *= signs
         if self.leverage is not None:
             loss *= self.leverage.weights(rows)
         return z, loss
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, loss = self._evaluate(rows, theta)
         return np.asarray((loss[1] * z).T)
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
-        return self.scores(rows, theta)
-
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):  # the descent steps back from these
             z, loss = self._evaluate(rows, theta)
             return np.concatenate([z @ loss[1], [loss[0].sum()], ((loss[2] * z) @ z.T).ravel()])

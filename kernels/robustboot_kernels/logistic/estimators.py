@@ -11,11 +11,12 @@ from robustboot_kernels.fitting.pilot import draw_pilot
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.logistic.descent import descend
 from robustboot_kernels.logistic.equations import Coefficients
-from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, with_ones
+from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, on_a_constant
 from robustboot_kernels.logistic.losses import Deviance, Loss
 from robustboot_kernels.logistic.separation import WithoutMisfits, find_separation
 from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows, run, together
+from robustboot_kernels.passes import Program, Reduction, reduce_rows, run, successes, together
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 _PASSES_TO_SHOW_OVERLAP = 25
@@ -29,8 +30,8 @@ _FARTHEST = 1e4
 class Problem:
     equations: Coefficients
     """Without leverage weights."""
-    pilot: Floats
-    sample: Floats
+    pilot: Rows
+    sample: Rows
     """The pilot without the unusual rows that were added to it."""
     continuous: Ints
 
@@ -58,14 +59,13 @@ class Unweighted:
             raise FitError(Status.TOO_FEW_ROWS, f"{reason}; add rows or remove terms")
         event = yield from _find_event()
         size = max(2000, 20 * p)
-        pilot = yield from draw_pilot(n, size, p, self.intercept)
-        leading = pilot[:, : p + 1]
-        basis = Basis.whitening(leading, Standardiser.of(leading, self.intercept), self.names)
-        equations = Coefficients(Basis(basis.centre[:p], basis.matrix[:p, :p]), event, n, self.loss)
-        continuous = continuous_columns(self.candidates, pilot[:size])
+        pilot = yield from draw_pilot(n, size, self.intercept)
+        basis = Basis.whitening(pilot.x, Standardiser.of(pilot.x, self.intercept), self.names)
+        equations, sample = Coefficients(basis, event, n, self.loss), pilot.take(slice(size))
+        continuous = continuous_columns(self.candidates, sample.x)
         if not len(continuous):
             return (yield from self._minimum(equations, pilot))
-        return (yield from self._solve(Problem(equations, pilot, pilot[:size], continuous)))
+        return (yield from self._solve(Problem(equations, pilot, sample, continuous)))
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations:
         return Coefficients.restore(n, self.loss, constants)
@@ -78,7 +78,7 @@ class Unweighted:
         return self._minimum(problem.equations, problem.pilot, screen)
 
     def _minimum(
-        self, equations: Coefficients, pilot: Floats, leverage: Leverage | None = None
+        self, equations: Coefficients, pilot: Rows, leverage: Leverage | None = None
     ) -> Program[Solution]:
         """The lower of the minima reached from ML and from ML weighted by ``leverage``."""
         other = leverage if equations.leverage is None else None
@@ -96,9 +96,7 @@ class Unweighted:
         if len(distinct) == 2 and np.abs(distinct[0] - distinct[1]).max() < _START_TOLERANCE:
             del distinct[1]
         outcomes = yield from together([descend(equations, start) for start in distinct])
-        solutions = [outcome for outcome in outcomes if isinstance(outcome, Solution)]
-        if not solutions:
-            raise next(each for each in (*outcomes, *starts) if isinstance(each, FitError))
+        solutions = successes(outcomes or [each for each in starts if isinstance(each, FitError)])
         best = min(solutions, key=lambda solution: equations.objective(solution.moments))
         if not isinstance(self.loss, Deviance) and np.abs(best.theta).max() > _STEEP:
             kept = WithoutMisfits.of(equations, best.theta)
@@ -108,7 +106,7 @@ class Unweighted:
                 raise FitError(Status.SEPARATED, f"{found.describe(self.names)} {where}; {cure}")
         return best
 
-    def _refuse_separation(self, equations: Coefficients, pilot: Floats) -> Program[None]:
+    def _refuse_separation(self, equations: Coefficients, pilot: Rows) -> Program[None]:
         unweighted = replace(equations, leverage=None)
         if found := (yield from find_separation(unweighted, pilot, self.intercept)):
             cure = "no estimate is finite; remove a term, merge factor levels or add rows"
@@ -129,7 +127,7 @@ class SharplyWeighted(Unweighted):
     """Gives the location and scatter of points, or raises ``LinAlgError``."""
 
     def _solve(self, problem: Problem) -> Program[Solution]:
-        points = with_ones(problem.continuous, problem.sample)
+        points = on_a_constant(problem.continuous, problem.sample).variables
         standardiser = Standardiser.of(points, intercept=True)
         centre, spread = standardiser.centre[1:], standardiser.spread[1:]
         # The first covariances of an MCD search are of all points, and must not be singular.
@@ -164,14 +162,14 @@ def _find_event() -> Program[float]:
 
 
 def _response_values(rows: Rows) -> Floats:
-    return _first_three(rows.values[:, -1])
+    return _first_three(rows.response)
 
 
 def _first_three(*values: Floats) -> Floats:
     return np.unique(np.concatenate(values))[:3]
 
 
-def _on_pilot(likelihood: Coefficients, pilot: Floats) -> Floats | None:
+def _on_pilot(likelihood: Coefficients, pilot: Rows) -> Floats | None:
     """The maximum, if it is soon reached. Then the pilot's outcomes overlap, and so do all."""
     start = np.zeros(likelihood.n_scores)
     program = descend(replace(likelihood, n=len(pilot)), start, 1e-4, _PASSES_TO_SHOW_OVERLAP)
@@ -181,7 +179,7 @@ def _on_pilot(likelihood: Coefficients, pilot: Floats) -> Floats | None:
         return None
 
 
-def _on_all_rows(likelihood: Coefficients, guess: Floats | None, pilot: Floats) -> Program[Floats]:
+def _on_all_rows(likelihood: Coefficients, guess: Floats | None, pilot: Rows) -> Program[Floats]:
     """The likelihood is concave, so the ``guess`` saves passes and decides nothing."""
     if guess is not None and len(pilot) == likelihood.n:
         return guess

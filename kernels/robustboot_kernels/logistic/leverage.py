@@ -1,13 +1,14 @@
 """Weights that fall from one to zero with a row's robust distance among the predictors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.rows import Rows
 
 _REJECTED_AT_THE_NORMAL = 0.025
 _MOST_TIES = 0.4
@@ -30,9 +31,9 @@ class Leverage:
         return cls(columns, centre, np.linalg.inv(root) / spread, h)
 
     @classmethod
-    def rough(cls, columns: Ints, sample: Floats) -> "Leverage":
+    def rough(cls, columns: Ints, sample: Rows) -> "Leverage":
         """From medians and the directions of the rows: good enough for a start, and no search."""
-        points = with_ones(columns, sample)
+        points = on_a_constant(columns, sample).variables
         standardiser = Standardiser.of(points, intercept=True)
         directions = standardiser.directions(points)[:, 1:]
         whitening = np.linalg.pinv(np.linalg.qr(directions, mode="r")).T / standardiser.spread[1:]
@@ -40,24 +41,24 @@ class Leverage:
         size = np.median(shape.squared_distances(sample)) / chdtri(len(columns), 0.5)
         return cls(columns, shape.centre, whitening / np.sqrt(size), 0.0)
 
-    def whitened(self, rows: Floats) -> Floats:
+    def whitened(self, rows: Rows) -> Floats:
         """Transposed."""
-        return np.asarray(self.whitening @ (rows[:, self.columns] - self.centre).T)
+        return np.asarray(self.whitening @ (rows.x[:, self.columns] - self.centre).T)
 
-    def squared_distances(self, rows: Floats) -> Floats:
+    def squared_distances(self, rows: Rows) -> Floats:
         white = self.whitened(rows)
         return np.asarray(np.einsum("ji,ji->i", white, white))
 
-    def weights(self, rows: Floats) -> Floats:
+    def weights(self, rows: Rows) -> Floats:
         u = self._descent(rows)
         return (1 - u * u) ** 2
 
-    def slopes(self, rows: Floats) -> Floats:
+    def slopes(self, rows: Rows) -> Floats:
         """The derivative of each weight in the squared distance."""
         u = self._descent(rows)
         return -4 * u * (1 - u * u) / self.h
 
-    def _descent(self, rows: Floats) -> Floats:
+    def _descent(self, rows: Rows) -> Floats:
         """From 0 where the weight begins to fall, to 1 where it has vanished."""
         excess = self.squared_distances(rows) - chdtri(len(self.columns), _REJECTED_AT_THE_NORMAL)
         if not self.h:
@@ -86,6 +87,6 @@ def continuous_columns(candidates: Sequence[int], sample: Floats) -> Ints:
     return np.asarray(columns[~(ordered[run:] == ordered[:-run]).any(axis=0)])
 
 
-def with_ones(columns: Ints, rows: Floats) -> Floats:
+def on_a_constant(columns: Ints, rows: Rows) -> Rows:
     """The rows as an estimator of location and scatter reads them."""
-    return np.column_stack([np.ones(len(rows)), rows[:, columns]])
+    return replace(rows, x=np.ones((len(rows), 1)), y=rows.x[:, columns], offset=None)

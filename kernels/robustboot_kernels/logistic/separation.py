@@ -15,7 +15,8 @@ from scipy.optimize import linprog
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.rows import Rows
 
 _ON_THE_BOUNDARY = 1e-6  # ten times the solver's tolerance
 _MISFIT = -10.0  # the margin of an outcome whose fitted chance is 5 in 100,000
@@ -49,16 +50,16 @@ class WithoutMisfits(Coefficients):
     def of(cls, equations: Coefficients, theta: Floats) -> "WithoutMisfits":
         return cls(*(getattr(equations, field.name) for field in fields(Coefficients)), theta=theta)
 
-    def weights(self, rows: Floats) -> Floats:
-        margins = self.signs(rows) * (self.theta @ self.basis.columns(rows[:, : self.n_scores]))
+    def weights(self, rows: Rows) -> Floats:
+        margins = self.signs(rows) * (self.theta @ self.basis.columns(rows))
         return np.asarray(super().weights(rows) * (margins > _MISFIT))
 
 
 def find_separation(
-    equations: Coefficients, pilot: Floats, intercept: bool
+    equations: Coefficients, pilot: Rows, intercept: bool
 ) -> Program[Separation | None]:
     """Among the rows that have weight."""
-    standardiser = Standardiser.of(pilot[:, : equations.n_scores], intercept)
+    standardiser = Standardiser.of(pilot.x, intercept)
     search = _Search(equations, standardiser, intercept, pilot)
     everything = np.arange(intercept, equations.n_scores)
     direction = yield from search.direction(everything, complete=False)
@@ -76,7 +77,7 @@ def find_separation(
 
 class _Search:
     def __init__(
-        self, equations: Coefficients, standardiser: Standardiser, intercept: bool, pilot: Floats
+        self, equations: Coefficients, standardiser: Standardiser, intercept: bool, pilot: Rows
     ) -> None:
         self._encode = partial(_constraints, equations, standardiser)
         self._intercept = intercept
@@ -100,10 +101,10 @@ class _Search:
         return None
 
 
-def _constraints(equations: Coefficients, standardiser: Standardiser, rows: Floats) -> Floats:
+def _constraints(equations: Coefficients, standardiser: Standardiser, rows: Rows) -> Floats:
     """Rows whose product with the coefficients has the sign of the margin."""
-    rows = rows[equations.weights(rows) > 0]
-    return equations.signs(rows)[:, None] * standardiser.directions(rows[:, : equations.n_scores])
+    rows = rows.take(equations.weights(rows) > 0)
+    return equations.signs(rows)[:, None] * standardiser.directions(rows.x)
 
 
 def _solve(constraints: Floats, intercept: bool, complete: bool) -> Floats | None:
@@ -126,7 +127,7 @@ def _violations(encode: "partial[Floats]", direction: Floats, bar: float, rows: 
     """The constraints with the lowest margins under ``bar``, each behind its margin."""
     found = np.empty((0, 1 + len(direction)))
     for block in rows.blocks():
-        constraints = encode(block.values)
+        constraints = encode(block)
         margins = constraints @ direction
         if (violated := margins < bar).any():
             found = _worst(found, np.column_stack([margins, constraints])[violated])

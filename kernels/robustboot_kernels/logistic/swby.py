@@ -9,11 +9,11 @@ import numpy as np
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.estimators import Problem, Unweighted, no_leverage
-from robustboot_kernels.logistic.leverage import with_ones
+from robustboot_kernels.logistic.leverage import on_a_constant
 from robustboot_kernels.logistic.swby_joint import SCATTER, Joint, leverage_at
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.passes import Program, on_values, total
+from robustboot_kernels.passes import Program, mapped, total
 from robustboot_kernels.status import FitError
 
 _BREAKDOWN, _EFFICIENCY = 0.5, 0.95
@@ -28,8 +28,8 @@ class SmoothlyWeighted(Unweighted):
     def _solve(self, problem: Problem) -> Program[Solution]:
         columns, n = problem.continuous, problem.equations.n
         try:
-            scatter = yield from on_values(
-                self._scatter(columns).solve(n), partial(with_ones, columns)
+            scatter = yield from mapped(
+                self._scatter(columns).solve(n), partial(on_a_constant, columns)
             )
         except FitError as error:
             # Its cure, after the semicolon, is about options that this estimator lacks.

@@ -11,10 +11,11 @@ from scipy.linalg import block_diag
 
 from robustboot_kernels.equations import Equations
 from robustboot_kernels.logistic.equations import Coefficients
-from robustboot_kernels.logistic.leverage import Leverage, with_ones
+from robustboot_kernels.logistic.leverage import Leverage, on_a_constant
 from robustboot_kernels.multivariate.symmetric import bilinear
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import unpack
+from robustboot_kernels.rows import Rows
 
 SCATTER = "scatter_"
 """Begins the names of the scatter's constants."""
@@ -26,7 +27,7 @@ def leverage_at(scatter: Equations, theta: Floats, columns: Ints, h: float) -> L
 
 
 @dataclass(frozen=True, eq=False)
-class Joint:
+class Joint(Equations):
     """The terms are those of the coefficients, then those of the scatter."""
 
     coefficients: Coefficients
@@ -52,25 +53,25 @@ class Joint:
     def _weighted(self, theta: Floats) -> Coefficients:
         return replace(self.coefficients, leverage=self._leverage(theta))
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
-        scatter = self.scatter.scores(with_ones(self.columns, rows), theta[self._p :])
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
+        scatter = self.scatter.scores(on_a_constant(self.columns, rows), theta[self._p :])
         return np.hstack([self._weighted(theta).scores(rows, theta[: self._p]), scatter])
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
-        scatter = self.scatter.terms(with_ones(self.columns, rows), theta[self._p :])
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
+        scatter = self.scatter.terms(on_a_constant(self.columns, rows), theta[self._p :])
         return np.hstack([self._weighted(theta).terms(rows, theta[: self._p]), scatter])
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The scores, the scatter's moments, the corner, and the coefficients' moments."""
         own = self._weighted(theta).moments(rows, theta[: self._p])
-        scatter = self.scatter.moments(with_ones(self.columns, rows), theta[self._p :])
+        scatter = self.scatter.moments(on_a_constant(self.columns, rows), theta[self._p :])
         return np.concatenate([own[: self._p], scatter, self._corner(rows, theta).ravel(), own])
 
-    def _corner(self, rows: Floats, theta: Floats) -> Floats:
+    def _corner(self, rows: Rows, theta: Floats) -> Floats:
         """The derivative of the score sums in the location and the packed scatter."""
         leverage = self._leverage(theta)
         slopes = leverage.slopes(rows)
-        band, slopes = rows[slopes != 0], slopes[slopes != 0]
+        band, slopes = rows.take(slopes != 0), slopes[slopes != 0]
         scores = replace(self.coefficients, leverage=None).scores(band, theta[: self._p])
         pull = leverage.whitened(band).T @ leverage.whitening  # inv(Sigma) (x - location)
         return np.asarray(-(slopes * scores.T) @ np.hstack([2 * pull, bilinear(pull, pull)]))

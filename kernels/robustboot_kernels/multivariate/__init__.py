@@ -1,5 +1,5 @@
 """Multivariate S and MM regression, and the models that are special cases of it.
 
-A row of data is the predictors, then the responses. Location and scatter is regression on a
+Location and scatter is regression on a
 column of ones; several groups with one scatter are regression on their dummies.
 """

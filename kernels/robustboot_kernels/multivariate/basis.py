@@ -12,6 +12,7 @@ from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.multivariate.symmetric import bilinear
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size
+from robustboot_kernels.rows import Rows
 
 _HUGE = 1e100  # has weight zero like anything larger, but a finite square
 
@@ -31,27 +32,19 @@ class Basis:
         return len(self.centre) - self.p
 
     @classmethod
-    def whitening(
-        cls, pilot: Floats, standardiser: Standardiser, names: Sequence[str], p: int
-    ) -> "Basis":
+    def whitening(cls, pilot: Rows, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
         """Make all columns robustly uncorrelated, or name those that are collinear."""
-        # They are all predictors to a regression whose response is a further column, of zeros.
-        centre, spread = np.append(standardiser.centre, 0), np.append(standardiser.spread, 1)
-        padded = univariate.Basis.whitening(
-            np.column_stack([pilot, np.zeros(len(pilot))]),
-            Standardiser(centre, spread, standardiser.rounding),
-            names,
-        )
-        return cls(standardiser.centre, np.tril(padded.matrix[:-1, :-1]), p)
+        matrix = univariate.Basis.whitening(pilot.variables, standardiser, names).matrix
+        return cls(standardiser.centre, np.tril(matrix), pilot.x.shape[1])
 
     def around(self, whitener: Floats) -> "Basis":
         """The basis whose responses are ``whitener @ z``, the standardised residuals of a fit."""
         matrix = np.vstack([self.matrix[: self.p], whitener @ self.matrix])
         return Basis(self.centre, matrix, self.p)
 
-    def columns(self, rows: Floats) -> Floats:
+    def columns(self, rows: Rows) -> Floats:
         """The rows in this basis, transposed: loops then run along the data."""
-        z: Floats = self.matrix @ (rows - self.centre).T
+        z: Floats = self.matrix @ (rows.variables - self.centre).T
         return z.clip(-_HUGE, _HUGE, out=z)
 
     @cached_property

@@ -19,7 +19,6 @@ from robustboot_kernels.numerics.rng import Word, multiply_high, philox
 from robustboot_kernels.passes import (
     Program,
     Reduction,
-    Rows,
     concatenate,
     mapped,
     reduce_rows,
@@ -27,6 +26,7 @@ from robustboot_kernels.passes import (
     total,
 )
 from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, ReplicateStatus
 
 _FITS_PER_PASS = 50
@@ -47,7 +47,6 @@ class _Fold:
     replicate: int
     k: int
     number: int
-    q: int
     stretches: Ints
     """For each stretch of rows that a pass visits: its first position, and its groups' sizes."""
 
@@ -58,10 +57,10 @@ class _Fold:
     def training(self, rows: Rows) -> Rows:
         first, reached = self._ranks(rows.start)
         skipped = (self._count_below(reached) - self._count_below(first)).sum()
-        return Rows(rows.values[~self._holds(rows)], rows.start - int(skipped))
+        return rows.take(~self._holds(rows), rows.start - int(skipped))
 
     def held_out(self, rows: Rows) -> Rows:
-        return Rows(rows.values[self._holds(rows)])
+        return rows.take(self._holds(rows))
 
     def _ranks(self, position: int) -> tuple[Ints, Ints]:
         """Of each group: its first rank, and that of its first row from ``position`` on."""
@@ -70,8 +69,8 @@ class _Fold:
         return first, first + sizes[starts < position].sum(axis=0)
 
     def _holds(self, rows: Rows) -> np.ndarray:
-        groups = group_of(self.q, rows.values)
-        within = rows.values[:, 1 + self.q :].cumsum(axis=0)[np.arange(len(groups)), groups]
+        groups = group_of(rows)
+        within = rows.y.cumsum(axis=0)[np.arange(len(groups)), groups]
         ranks = self._ranks(rows.start)[1][groups] + within.astype(np.int64) - 1
         return np.asarray(_deal(self.key, self.replicate, self.k, ranks) == self.number)
 
@@ -82,17 +81,18 @@ class _Fold:
         return np.asarray(runs + (place < rest))
 
 
-def cross_validate(fit: Fit, key: Words, folds: int, replicates: range) -> Program[Replicates]:
+def cross_validate(
+    fit: Fit[Classifier], key: Words, folds: int, replicates: range
+) -> Program[Replicates]:
     """A replicate is one split into folds. It has an error rate, and no other parameter."""
-    assert isinstance(fit.equations, Classifier)
-    q, k, full = fit.equations.model.q, min(folds, fit.n), fit.equations.rules(fit.estimate[None])
-    counted = yield from reduce_rows(Reduction(partial(_stretch, q), concatenate))
+    k, full = min(folds, fit.n), fit.equations.rules(fit.estimate[None])
+    counted = yield from reduce_rows(Reduction(_stretch, concatenate))
     stretches = counted.astype(np.int64)
     tallies = np.zeros((2, len(replicates)))
     waiting = product(range(len(replicates)), range(k))
     while batch := list(islice(waiting, _FITS_PER_PASS)):
         outcomes = yield from together(
-            [_try(fit, full, _Fold(key, replicates[i], k, j, q, stretches)) for i, j in batch]
+            [_try(fit, full, _Fold(key, replicates[i], k, j, stretches)) for i, j in batch]
         )
         for (i, _), outcome in zip(batch, outcomes, strict=True):
             tallies[:, i] += np.nan if isinstance(outcome, FitError) else outcome[:, 0]
@@ -102,13 +102,12 @@ def cross_validate(fit: Fit, key: Words, folds: int, replicates: range) -> Progr
     return Replicates(values, status.astype(np.int8))
 
 
-def _stretch(q: int, rows: Rows) -> Floats:
-    return np.append(rows.start, group_sizes(q, rows.values))[None]
+def _stretch(rows: Rows) -> Floats:
+    return np.append(rows.start, group_sizes(rows))[None]
 
 
-def _try(fit: Fit, full: Rules, fold: _Fold) -> Program[Floats]:
+def _try(fit: Fit[Classifier], full: Rules, fold: _Fold) -> Program[Floats]:
     """Fit without the fold, and tally the errors on it."""
     solution = yield from mapped(fit.estimator.solve(fold.training_size()), fold.training)
-    assert isinstance(solution.equations, Classifier)
-    rule = solution.equations.rules(solution.equations.report(solution.theta[None]))
+    rule = solution.equations.rules(solution.estimate[None])
     return (yield from mapped(total(partial(rule.tally, fit=full)), fold.held_out))

@@ -18,10 +18,10 @@ from robustboot_kernels.multivariate.groups import SideBySide, View, group_sizes
 from robustboot_kernels.multivariate.symmetric import bilinear, multiplicities, pack
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_size
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows, together, total
+from robustboot_kernels.passes import Program, Reduction, reduce_rows, together, total
 from robustboot_kernels.resampling.clusters_strata import Stratified
-from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
-from robustboot_kernels.resampling.sampling_design import CaseWeights
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, WeightMatrix
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 
@@ -55,10 +55,10 @@ class Discriminant:
     @property
     def _views(self) -> tuple[View, ...]:
         groups = [None] if self.scatter == "common" else range(len(self.groups))
-        return tuple(View(self.q, group) for group in groups)
+        return tuple(View(group) for group in groups)
 
-    def solve(self, n: int) -> Program[Solution]:
-        sizes = yield from total(partial(group_sizes, self.q))
+    def solve(self, n: int) -> Program[Solution["Classifier"]]:
+        sizes = yield from total(group_sizes)
         if not sizes.all():
             raise FitError(
                 Status.TOO_FEW_ROWS, f"group {self.groups[sizes.argmin()]!r} has no rows"
@@ -164,7 +164,7 @@ class Classifier(SideBySide):
         return _side_by_side(moves.locations, moves.scatters, odds, np.full(len(theta), np.nan)).T
 
     def compare(
-        self, estimate: Floats, values: Floats, weights: CaseWeights, replicates: range
+        self, estimate: Floats, values: Floats, weights: WeightMatrix, replicates: range
     ) -> Program[Floats]:
         """Give each replicate its error rate on the rows that its resample missed."""
         assert isinstance(weights, Stratified)
@@ -198,5 +198,5 @@ def _out_of_bag(
         some = rules[tile]
         for own, block in blocks:
             missed = own.dense(replicates[tile], block.positions) == 0
-            tally[:, tile] += some.tally(block.values, fit, missed)
+            tally[:, tile] += some.tally(block, fit, missed)
     return tally

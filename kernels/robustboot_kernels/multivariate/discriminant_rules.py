@@ -14,6 +14,7 @@ from robustboot_kernels.multivariate.symmetric import multiplicities, pack, whit
 from robustboot_kernels.multivariate.tuning import distance_cutoff
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_indices
+from robustboot_kernels.rows import Rows
 
 _INLYING = 0.975
 
@@ -63,31 +64,29 @@ class Rules:
             scores -= pack(self.precisions) * multiplicities(self._q) / 2 @ (z[rows] * z[columns])
         return np.asarray(scores)
 
-    def distances(self, rows: Floats) -> Floats:
+    def distances(self, rows: Rows) -> Floats:
         """Of each row from its own group, under the first rule."""
-        groups = group_of(self._q, rows)
-        residuals = rows[:, 1 : 1 + self._q] - self.locations[0, groups]
+        groups = group_of(rows)
+        residuals = rows.x[:, 1:] - self.locations[0, groups]
         distances = np.empty(len(rows))
         for j, whitener in enumerate(self._whiteners[0]):
             members = (groups == j) | (self.scatters.shape[1] == 1)
             distances[members] = np.hypot.reduce(np.abs(residuals[members] @ whitener.T), axis=1)
         return distances
 
-    def inliers(self, rows: Floats) -> NDArray[np.bool_]:
+    def inliers(self, rows: Rows) -> NDArray[np.bool_]:
         return self.distances(rows) <= distance_cutoff(_INLYING, self._q)
 
-    def tally(self, rows: Floats, fit: "Rules", tested: NDArray[np.bool_] | bool = True) -> Floats:
+    def tally(self, rows: Rows, fit: "Rules", tested: NDArray[np.bool_] | bool = True) -> Floats:
         """For each rule, how many of its ``tested`` rows it gets wrong, and how many they are.
 
         Rows that are outliers to the full-sample ``fit`` are left out.
         """
         kept = fit.inliers(rows)
-        rows, tested = (
-            rows[kept],
-            np.broadcast_to(tested, (len(self.locations), len(kept)))[:, kept],
-        )
-        scores = self.scores(rows[:, 1 : 1 + self._q], fit.locations[0].mean(axis=0))
-        wrong = scores.max(axis=1) > scores[:, group_of(self._q, rows), np.arange(len(rows))]
+        rows = rows.take(kept)
+        tested = np.broadcast_to(tested, (len(self.locations), len(kept)))[:, kept]
+        scores = self.scores(rows.x[:, 1:], fit.locations[0].mean(axis=0))
+        wrong = scores.max(axis=1) > scores[:, group_of(rows), np.arange(len(rows))]
         return np.array([(wrong & tested).sum(axis=1), tested.sum(axis=1)], dtype=float)
 
 

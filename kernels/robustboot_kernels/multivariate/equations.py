@@ -20,6 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.losses import rho, rho_slope, weight
 from robustboot_kernels.multivariate.basis import Basis
 from robustboot_kernels.multivariate.symmetric import multiplicities, pack, volumes, whiteners
@@ -32,6 +33,7 @@ from robustboot_kernels.numerics.linalg import (
     solve_packed,
     unpack,
 )
+from robustboot_kernels.rows import Rows
 
 
 @compiled
@@ -65,7 +67,7 @@ def residual_whitener(theta: Floats, p: int, q: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Bisquare:
+class Bisquare(Equations):
     """The S equations or, given the S fit, the MM equations.
 
     The S coefficients and shape need no equations of their own in the latter: they minimise the
@@ -92,7 +94,7 @@ class Bisquare:
     def n_terms(self) -> int:
         return self.n_scores + packed_size(self.basis.p)
 
-    def _evaluate(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """``x``, ``r``, ``inv(Sigma) r`` and the loss."""
         p, q, z = self.basis.p, self.basis.q, self.basis.columns(rows)
         whitener = whiteners(theta[p * q :], q)
@@ -103,7 +105,7 @@ class Bisquare:
             scale_squares = _squared_lengths(self.s_whitener / volumes(whitener) @ z)
         return z[:p], r, whitener.T @ white, _bisquare(squares, scale_squares, self.c, self.scale_c)
 
-    def distances(self, rows: Floats, theta: Floats) -> Floats:
+    def distances(self, rows: Rows, theta: Floats) -> Floats:
         """Each row's ``d``, and below it its weight."""
         _, r, pull, loss = self._evaluate(rows, theta)
         return np.array([np.sqrt(np.einsum("ij,ij->j", r, pull)), loss[0]])
@@ -113,17 +115,17 @@ class Bisquare:
         out[self.n_scores - 1] = loss[2] - self.breakdown
         return out
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
         x, r, _, loss = self._evaluate(rows, theta)
         return self._score_columns(x, r, loss, self.n_scores).T
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         x, r, _, loss = self._evaluate(rows, theta)
         out = self._score_columns(x, r, loss, self.n_terms)
         packed_products(x, loss[0], out[self.n_scores :])
         return out.T
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         x, r, pull, loss = self._evaluate(rows, theta)
         products = _products(x, r, np.ones(len(rows)), len(theta))
         excess, slope = loss[2:].sum(axis=1) - [len(rows) * self.breakdown, 0]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from robustboot_kernels.equations import Solution
-from robustboot_kernels.fitting.fixed_point import find_fixed_point
+from robustboot_kernels.fitting.high_breakdown import rivals, s_then_mm
 from robustboot_kernels.fitting.pilot import draw_pilot
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.multivariate.basis import Basis
@@ -17,10 +17,9 @@ from robustboot_kernels.multivariate.symmetric import pack, volumes
 from robustboot_kernels.multivariate.tuning import breakdown_constant, efficiency_constant
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_size
-from robustboot_kernels.passes import Program, run, together, total
+from robustboot_kernels.passes import Program, run, total
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status, overflow
-
-_MAX_RIVALS = 4
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,9 @@ class HighBreakdown:
     def _names(self) -> tuple[str, ...]:
         return self.predictors + self.responses
 
-    def solve(self, n: int) -> Program[Solution]:
+    def solve(self, n: int) -> Program[Solution[Bisquare]]:
         self.check_size(n)
-        pilot = yield from draw_pilot(n, self.pilot_size, len(self.predictors), self.intercept)
+        pilot = yield from draw_pilot(n, self.pilot_size, self.intercept)
         return (yield from self.solve_from(pilot, n))
 
     def check_size(self, n: int) -> None:
@@ -65,32 +64,25 @@ class HighBreakdown:
                 "add rows, remove columns or lower the breakdown point",
             )
 
-    def solve_from(self, pilot: Floats, n: int) -> Program[Solution]:
+    def solve_from(self, pilot: Rows, n: int) -> Program[Solution[Bisquare]]:
         """Solve, given a sample of the ``n`` rows. No pass looks at the rows' positions."""
         p, q = len(self.predictors), len(self.responses)
-        standardiser = Standardiser.of(pilot, self.intercept)
-        basis = Basis.whitening(pilot, standardiser, self._names, p)
+        standardiser = Standardiser.of(pilot.variables, self.intercept)
+        basis = Basis.whitening(pilot, standardiser, self._names)
         search = Search(basis, standardiser, breakdown_constant(self.breakdown, q), self.breakdown)
-        screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), p, self.intercept), pilot)
+        screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), self.intercept), pilot)
         minima = search.minima(screen, pilot)
         if not np.isfinite(volumes(minima[0])):
             raise overflow()
         if search.is_flat(minima[0]):
             raise (yield from self._exact_fit(search, minima[0], n))
-        # Near the breakdown point, a few outliers more in the pilot change the ranking.
-        margin = 1.01 if len(pilot) == n else 1.5
-        rivals = minima[volumes(minima) <= margin * volumes(minima[0])][:_MAX_RIVALS]
-
-        outcomes = yield from together([self._s_estimate(basis.around(r), n) for r in rivals])
-        solutions = [outcome for outcome in outcomes if not isinstance(outcome, FitError)]
-        if not solutions:
-            raise next(outcome for outcome in outcomes if isinstance(outcome, FitError))
-        basis, solution = min(solutions, key=lambda each: _volume(each[0], each[1].theta))
-        if self.efficiency is None:
-            return solution
-        whitener = residual_whitener(solution.theta, p, q)
-        equations = self._equations(basis, n, whitener * volumes(whitener))
-        return (yield from find_fixed_point(equations, solution.theta))
+        centre = np.append(np.zeros(p * q), pack(np.eye(q)))  # each basis is centred on its minimum
+        starts = [
+            (self._equations(basis.around(minimum), n, None), centre)
+            for minimum in rivals(minima, volumes(minima), saw_all_rows=len(pilot) == n)
+        ]
+        mm = None if self.efficiency is None else self._mm_equations
+        return (yield from s_then_mm(starts, _volume, mm))
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> Bisquare:
         basis = Basis(constants["centre"], constants["basis"], len(self.predictors))
@@ -102,10 +94,10 @@ class HighBreakdown:
             c = efficiency_constant(self.efficiency, self.tuned_for, self.breakdown, basis.q)
         return Bisquare(basis, n, self.breakdown, c, scale_c, s_whitener)
 
-    def _s_estimate(self, basis: Basis, n: int) -> Program[tuple[Basis, Solution]]:
-        """The minimum that is nearest to the fit on which ``basis`` is centred."""
-        start = np.append(np.zeros(basis.p * basis.q), pack(np.eye(basis.q)))
-        return basis, (yield from find_fixed_point(self._equations(basis, n, None), start))
+    def _mm_equations(self, s_fit: Solution[Bisquare]) -> Bisquare:
+        basis = s_fit.equations.basis
+        whitener = residual_whitener(s_fit.theta, basis.p, basis.q)
+        return self._equations(basis, s_fit.equations.n, whitener * volumes(whitener))
 
     def _exact_fit(self, search: Search, whitener: Floats, n: int) -> Program[FitError]:
         sharpness = search.sharpness(whitener)
@@ -123,10 +115,11 @@ class HighBreakdown:
         )
 
 
-def _volume(basis: Basis, theta: Floats) -> float:
+def _volume(s_fit: Solution[Bisquare]) -> float:
     """In the units of the data, so that fits in different bases compare."""
+    basis, theta = s_fit.equations.basis, s_fit.theta
     return float(volumes(residual_whitener(theta, basis.p, basis.q) @ basis.matrix))
 
 
-def _count_on_plane(basis: Basis, normal: Floats, rows: Floats) -> Floats:
+def _count_on_plane(basis: Basis, normal: Floats, rows: Rows) -> Floats:
     return np.array([np.sum(np.abs(normal @ basis.columns(rows)) < 10)], dtype=float)

@@ -14,6 +14,7 @@ from robustboot_kernels.multivariate.basis import Basis
 from robustboot_kernels.multivariate.symmetric import volumes
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined, vectorised
 from robustboot_kernels.numerics.rng import Word, multiply_high, philox, stream_key
+from robustboot_kernels.rows import Rows
 
 _SUBSAMPLES = 500
 _SCREEN_STEPS = 2
@@ -183,7 +184,7 @@ class Search:
     c: float
     breakdown: float
 
-    def minima(self, screen: Floats, pilot: Floats) -> Floats:
+    def minima(self, screen: Rows, pilot: Rows) -> Floats:
         """Distinct local minima on the rows of ``pilot``, the best first.
 
         The many subsamples see only the rows of ``screen``.
@@ -229,12 +230,12 @@ class Search:
         whiteners /= scales[:, None, None]
         return np.argsort(volumes(whiteners), kind="stable")
 
-    def _central_halves(self, rows: Floats, z: Floats) -> Floats:
+    def _central_halves(self, rows: Rows, z: Floats) -> Floats:
         """The rows nearest the medians, before and after whitening.
 
         In many dimensions hardly any random subsample is free of outliers, but these often are.
         """
         p, standardiser = self.basis.p, self.standardiser
-        plain = np.abs((rows - standardiser.centre) / standardiser.spread).T
+        plain = np.abs((rows.variables - standardiser.centre) / standardiser.spread).T
         lengths = np.array([plain[p:].sum(axis=0), np.abs(z[p:]).sum(axis=0)])
         return np.asarray(lengths <= np.sort(lengths)[:, len(rows) // 2, None], dtype=float)

@@ -1,6 +1,6 @@
-"""Rows that fall into groups: a one, ``q`` variables, and then an indicator for each group."""
+"""Rows that fall into groups: ``x`` is a one and the variables, and ``y`` marks the group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
 from typing import TypeVar
@@ -8,51 +8,54 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import block_diag
 
-from robustboot_kernels.fitting.pilot import lowest_tickets
+from robustboot_kernels.equations import Equations
+from robustboot_kernels.fitting.pilot import lowest_tickets, with_widths
 from robustboot_kernels.multivariate.equations import Bisquare
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.rng import even_fractions
-from robustboot_kernels.passes import Program, Reduction, Rows, on_values, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, mapped
+from robustboot_kernels.rows import Rows
 
 T = TypeVar("T")
 
 
-def group_of(q: int, rows: Floats) -> Ints:
-    return np.asarray(rows[:, 1 + q :].argmax(axis=1))
+def group_of(rows: Rows) -> Ints:
+    return np.asarray(rows.y.argmax(axis=1))
 
 
-def group_sizes(q: int, rows: Floats) -> Floats:
-    return np.asarray(rows[:, 1 + q :].sum(axis=0))
+def group_sizes(rows: Rows) -> Floats:
+    return np.asarray(rows.y.sum(axis=0))
 
 
 @dataclass(frozen=True)
 class View:
     """The rows of one group, to regress on a constant; or else of all, on their dummies."""
 
-    q: int
     group: int | None = None
 
-    def members(self, rows: Floats) -> Ints | slice:
-        return slice(None) if self.group is None else rows[:, 1 + self.q + self.group].nonzero()[0]
+    def members(self, rows: Rows) -> Ints | slice:
+        return slice(None) if self.group is None else rows.y[:, self.group].nonzero()[0]
 
-    def __call__(self, rows: Floats) -> Floats:
+    def __call__(self, rows: Rows) -> Rows:
         if self.group is None:
-            return np.hstack([rows[:, :1], rows[:, 2 + self.q :], rows[:, 1 : 1 + self.q]])
-        return rows[self.members(rows), : 1 + self.q]
+            return replace(rows, x=np.hstack([rows.x[:, :1], rows.y[:, 1:]]), y=rows.x[:, 1:])
+        own = rows.take(self.members(rows), rows.start)
+        return replace(own, x=own.x[:, :1], y=own.x[:, 1:])
 
-    def sample(self, size: int) -> Program[Floats]:
+    def sample(self, size: int) -> Program[Rows]:
         """Up to ``size`` of its rows, in order and spread evenly over the positions."""
         keep = partial(lowest_tickets, size)
-        drawn = yield from reduce_rows(Reduction(partial(self._lottery, keep), keep))
-        return drawn[np.argsort(drawn[:, 1]), 2:]
+        drawn, widths = yield from with_widths(Reduction(partial(self._lottery, keep), keep))
+        return self(Rows.unpacked(drawn[np.argsort(drawn[:, 1]), 2:], widths))
 
     def show(self, program: Program[T]) -> Program[T]:
         """Run ``program`` on these rows. Their positions are right only if they are all rows."""
-        return on_values(program, self)
+        return mapped(program, self)
 
     def _lottery(self, keep: "partial[Floats]", rows: Rows) -> Floats:
-        positions = (rows.start + np.arange(len(rows.values)))[self.members(rows.values)]
-        return keep(np.column_stack([even_fractions(positions), positions, self(rows.values)]))
+        members = np.arange(len(rows))[self.members(rows)]
+        positions, own = rows.start + members, rows.take(members).packed()
+        return keep(np.column_stack([even_fractions(positions), positions, own]))
 
 
 def _spans(sizes: list[int], first: int = 0) -> list[slice]:
@@ -60,7 +63,7 @@ def _spans(sizes: list[int], first: int = 0) -> list[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class SideBySide:
+class SideBySide(Equations):
     """Separate equations, each on its own view of the rows, as one system.
 
     The scores of all parts come first among the terms, and then the rest of each part's.
@@ -88,10 +91,7 @@ class SideBySide:
         """All parts are of one size."""
         return np.split(theta, len(self.parts), axis=-1)
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
-        return self.terms(rows, theta)[:, : self.n_scores]
-
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         out = np.zeros((len(rows), self.n_terms))
         for part, view, columns, own in zip(
             self.parts, self.views, self._columns, self._split(theta), strict=True
@@ -100,14 +100,14 @@ class SideBySide:
             out[members[:, None], columns] = part.terms(view(rows), own)
         return out
 
-    def distances(self, rows: Floats, theta: Floats) -> Floats:
+    def distances(self, rows: Rows, theta: Floats) -> Floats:
         """Each row's distance in its own part, and below it its weight."""
         out = np.empty((2, len(rows)))
         for part, view, own in zip(self.parts, self.views, self._split(theta), strict=True):
             out[:, view.members(rows)] = part.distances(view(rows), own)
         return out
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         each = zip(self.parts, self.views, self._split(theta), strict=True)
         return self.join([part.moments(view(rows), own) for part, view, own in each])
 

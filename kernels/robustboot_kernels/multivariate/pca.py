@@ -14,7 +14,7 @@ from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.symmetric import bilinear, spectra
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
-from robustboot_kernels.resampling.sampling_design import CaseWeights
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class _Spectrum(Bisquare):
         return np.vstack([scaled, shares, loadings, np.full_like(moves, np.nan)])
 
     def compare(
-        self, estimate: Floats, values: Floats, weights: CaseWeights, replicates: range
+        self, estimate: Floats, values: Floats, weights: WeightMatrix, replicates: range
     ) -> Program[Floats]:
         """Turn each component towards that of the estimate, and measure the angle between them."""
         yield from ()

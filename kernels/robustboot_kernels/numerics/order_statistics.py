@@ -1,19 +1,19 @@
 """Order statistics and samples of rows that are never held."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words
 from robustboot_kernels.numerics.rng import even_fractions
-from robustboot_kernels.passes import Program, Reduction, Rows, concatenate, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
+from robustboot_kernels.rows import OfRows, Rows
 
 _DIGITS = 2**16
 _SIGN = np.uint64(2**63)
 
 
-def gather(function: Callable[[Floats], Floats], n: int, most: int) -> Program[Floats]:
+def gather(function: OfRows, n: int, most: int) -> Program[Floats]:
     """``function(rows)`` for all ``n`` rows in order or, if they are over ``most``, for so many.
 
     These come one from each of ``most`` equal stretches, at offsets that follow no period.
@@ -26,14 +26,14 @@ def gather(function: Callable[[Floats], Floats], n: int, most: int) -> Program[F
     return reduce_rows(Reduction(partial(_values_at, function, positions), concatenate))
 
 
-def _values_at(function: Callable[[Floats], Floats], positions: Ints | None, rows: Rows) -> Floats:
+def _values_at(function: OfRows, positions: Ints | None, rows: Rows) -> Floats:
     if positions is None:
-        return function(rows.values)
+        return function(rows)
     first, stop = np.searchsorted(positions, [rows.start, rows.positions.stop])
-    return function(rows.values[positions[first:stop] - rows.start])
+    return function(rows.take(positions[first:stop] - rows.start))
 
 
-def order_statistics(column: Callable[[Floats], Floats], n: int, ranks: Ints) -> Program[Floats]:
+def order_statistics(column: OfRows, n: int, ranks: Ints) -> Program[Floats]:
     """``numpy.sort(column(rows))[ranks]``, by radix selection in four passes.
 
     A column that is no larger than one histogram is simply sorted.
@@ -52,9 +52,7 @@ def order_statistics(column: Callable[[Floats], Floats], n: int, ranks: Ints) ->
     return np.where(found & _SIGN, found ^ _SIGN, ~found).view(np.float64)
 
 
-def exact_quantiles(
-    column: Callable[[Floats], Floats], n: int, probabilities: Floats
-) -> Program[Floats]:
+def exact_quantiles(column: OfRows, n: int, probabilities: Floats) -> Program[Floats]:
     """What ``numpy.quantile`` gives for ``column(rows)`` over all ``n`` rows."""
     positions = probabilities * (n - 1)
     ranks = np.concatenate([np.floor(positions), np.ceil(positions)]).astype(np.int64)
@@ -62,11 +60,9 @@ def exact_quantiles(
     return np.asarray(low + (positions - np.floor(positions)) * (high - low))
 
 
-def _histograms(
-    column: Callable[[Floats], Floats], prefixes: Words, shift: int, rows: Rows
-) -> Floats:
+def _histograms(column: OfRows, prefixes: Words, shift: int, rows: Rows) -> Floats:
     """For each prefix, how often each digit follows it."""
-    bits = np.ascontiguousarray(column(rows.values)).view(np.uint64)
+    bits = np.ascontiguousarray(column(rows)).view(np.uint64)
     ordered = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # these sort as the floats do
     leading, digits = np.divmod(ordered >> np.uint64(shift), np.uint64(_DIGITS))
     counts = [

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.fitting.losses import BISQUARE, shape
 from robustboot_kernels.numerics.arrays import Floats, compiled, inlined, vectorised
@@ -24,6 +25,7 @@ from robustboot_kernels.numerics.linalg import (
     solve_packed,
     unpack,
 )
+from robustboot_kernels.rows import Rows
 
 _CACHED_ROWS = 512
 
@@ -74,7 +76,7 @@ def _add_moments(z: Floats, loss: Floats, out: Floats) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Linear(Equations):
     """What does not depend on the loss."""
 
     basis: Basis
@@ -93,7 +95,7 @@ class Linear:
         """Per row: weight and curvature at ``u``, then ``rho0(v)`` and ``v rho0'(v)``."""
         raise NotImplementedError
 
-    def _evaluate(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The predictors with ``u`` below them, and the loss."""
         z = self.basis.columns(rows)
         u = (z[-1] - theta[:-1] @ z[:-1]) / theta[-1]
@@ -101,7 +103,7 @@ class Linear:
         z[-1] = u
         return z, loss
 
-    def residuals(self, rows: Floats, theta: Floats) -> tuple[Floats, Floats]:
+    def residuals(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """In scales, and the weight that the fit gives each."""
         z, loss = self._evaluate(rows, theta)
         return z[-1], loss[0]
@@ -112,16 +114,16 @@ class Linear:
         out[len(z) - 1] = loss[2]
         return out
 
-    def scores(self, rows: Floats, theta: Floats) -> Floats:
+    def scores(self, rows: Rows, theta: Floats) -> Floats:
         return self._score_columns(*self._evaluate(rows, theta), self.n_scores).T
 
-    def terms(self, rows: Floats, theta: Floats) -> Floats:
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, loss = self._evaluate(rows, theta)
         out = self._score_columns(z, loss, self.n_terms)
         packed_products(z[:-1], loss[0], out[len(z) :])
         return out.T
 
-    def moments(self, rows: Floats, theta: Floats) -> Floats:
+    def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the terms, of ``v rho0'(v)``, and of ``curvature x (x, u)'``."""
         out = np.zeros(self.n_terms + 1 + (len(theta) - 1) * len(theta))
         _add_moments(*self._evaluate(rows, theta), out)

@@ -7,7 +7,6 @@ it moves by its rows' influence values, which are drawn or multiplied along with
 
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Protocol, cast
 
 import numpy as np
 
@@ -16,10 +15,12 @@ from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.numerics.arrays import Floats, Words
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.numerics.order_statistics import gather
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.resampling.multipliers import CentredGammas, NormalProducts, Resampled
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.rows import Rows
 
 MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher")
 
@@ -27,43 +28,38 @@ _WU_POOL = 2**16
 _LEAST_SLACK = 1e-12  # of 1 - h: a row with leverage 1 has no residual but rounding noise
 
 
-class _HasBasis(Protocol):
-    @property
-    def basis(self) -> Basis: ...
-
-
 @dataclass(frozen=True, eq=False)
 class FixedDesign:
     """A regression fit, seen in coordinates in which its predictors are orthonormal."""
 
-    fit: Fit
+    fit: Fit[Linear]
     clip: float
     """Residuals are clipped at so many scales."""
     whitening: Floats
     """``inv(R)`` of ``X = Q R``, in the working basis."""
 
     @classmethod
-    def of(cls, fit: Fit, clip: float) -> Program["FixedDesign"]:
+    def of(cls, fit: Fit[Linear], clip: float) -> Program["FixedDesign"]:
         """By QR, since one row of huge leverage would leave no digits in ``X'X``."""
-        basis = cast(_HasBasis, fit.equations).basis
+        basis = fit.equations.basis
         triangle = yield from reduce_rows(Reduction(partial(_triangle, basis), _joined))
         return cls(fit, clip, np.asarray(np.linalg.inv(triangle), dtype=np.float64))
 
-    def orthonormal(self, rows: Floats) -> Floats:
+    def orthonormal(self, rows: Rows) -> Floats:
         """These rows of ``Q``."""
         return np.asarray(self._columns(rows)[:-1].T @ self.whitening)
 
-    def residuals(self, rows: Floats) -> Floats:
+    def residuals(self, rows: Rows) -> Floats:
         z, theta = self._columns(rows), self.fit.theta
         limit = self.clip * theta[-1]
         return np.asarray(np.clip(z[-1] - theta[:-1] @ z[:-1], -limit, limit))
 
-    def scale_influence(self, rows: Floats) -> Floats:
+    def scale_influence(self, rows: Rows) -> Floats:
         fit = self.fit
         scores = fit.equations.scores(rows, fit.theta) - fit.score_sums / fit.n
         return np.asarray(scores @ fit.gain[-1])
 
-    def wild_terms(self, rows: Floats) -> Floats:
+    def wild_terms(self, rows: Rows) -> Floats:
         """``q r / sqrt(1 - h)`` (Wu 1986), then the influence on the scale."""
         q = self.orthonormal(rows)
         slack = np.maximum(1 - np.einsum("ij,ij->i", q, q), _LEAST_SLACK)
@@ -75,12 +71,12 @@ class FixedDesign:
         shifts = np.column_stack([map_rows(self.whitening, sums[:, :-1]), sums[:, -1]])
         return Replicates.of(self.fit.equations.report(self.fit.theta + shifts))
 
-    def _columns(self, rows: Floats) -> Floats:
-        return cast(_HasBasis, self.fit.equations).basis.columns(rows)
+    def _columns(self, rows: Rows) -> Floats:
+        return self.fit.equations.basis.columns(rows)
 
 
 def _triangle(basis: Basis, rows: Rows) -> Floats:
-    blocks = (basis.columns(block.values)[:-1].T for block in rows.blocks())
+    blocks = (basis.columns(block)[:-1].T for block in rows.blocks())
     return reduce(_joined, blocks, np.empty((0, len(basis.centre) - 1)))
 
 
@@ -89,28 +85,30 @@ def _joined(upper: Floats, lower: Floats) -> Floats:
 
 
 def residual_replicates(
-    fit: Fit, clip: float, key: Words, replicates: range
+    fit: Fit[Linear], clip: float, key: Words, replicates: range
 ) -> Program[Replicates]:
     """Any row may draw any residual, so every task is sent all ``n`` of them."""
     design = yield from FixedDesign.of(fit, clip)
     residuals = yield from gather(design.residuals, fit.n, fit.n)
     influence = yield from gather(design.scale_influence, fit.n, fit.n)
     errors = Resampled(key, residuals - residuals.mean())
-    sums = yield from errors.product(replicates, design.orthonormal)
-    scales = yield from Resampled(key, influence).product(replicates, _ones)
+    sums = yield from errors.product(replicates, design.orthonormal, len(design.whitening))
+    scales = yield from Resampled(key, influence).product(replicates, _ones, 1)
     return design.replicates(np.hstack([sums, scales]))
 
 
-def _ones(rows: Floats) -> Floats:
+def _ones(rows: Rows) -> Floats:
     return np.ones((len(rows), 1))
 
 
 def wild_replicates(
-    fit: Fit, clip: float, multiplier: str, key: Words, replicates: range
+    fit: Fit[Linear], clip: float, multiplier: str, key: Words, replicates: range
 ) -> Program[Replicates]:
     design = yield from FixedDesign.of(fit, clip)
     left = yield from multipliers(multiplier, design, key)
-    return design.replicates((yield from left.product(replicates, design.wild_terms)))
+    return design.replicates(
+        (yield from left.product(replicates, design.wild_terms, len(fit.theta)))
+    )
 
 
 def multipliers(name: str, design: FixedDesign, key: Words) -> Program[WeightMatrix]:

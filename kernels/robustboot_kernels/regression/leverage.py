@@ -1,7 +1,6 @@
 """Leverage among the rows that a fit keeps, which outliers therefore cannot mask."""
 
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -10,14 +9,15 @@ from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import unpack
 from robustboot_kernels.passes import Program, total
 from robustboot_kernels.regression.equations import Linear
+from robustboot_kernels.rows import Rows
 
 _ALONE = 1 - 1e-6  # a row of this weighted leverage is fitted exactly, whatever its response
 _CARRIED = 0.5
 
 
-def leverage(fit: Fit, rows: Floats, intercept: bool) -> Floats:
+def leverage(fit: Fit[Linear], rows: Rows, intercept: bool) -> Floats:
     """The Mahalanobis distance of each row's predictors, under the robustness weights."""
-    basis, p = cast(Linear, fit.equations).basis, len(fit.theta) - 1
+    basis, p = fit.equations.basis, len(fit.theta) - 1
     # The gain is the correction times sigma inv(sum w x x'), so the fit need not store that.
     gram = fit.theta[-1] * np.linalg.solve(fit.gain[:p, :p], fit.correction[:p, :p])
     ones = np.linalg.inv(basis.matrix)[0, :p]
@@ -39,7 +39,7 @@ def lone_coefficients(equations: Linear, theta: Floats) -> Program[Ints]:
     return np.flatnonzero((axes @ lone * axes).sum(axis=1) > _CARRIED * (axes * axes).sum(axis=1))
 
 
-def _lone_directions(equations: Linear, theta: Floats, whitening: Floats, rows: Floats) -> Floats:
+def _lone_directions(equations: Linear, theta: Floats, whitening: Floats, rows: Rows) -> Floats:
     weights = equations.residuals(rows, theta)[1]
     white = whitening @ (np.sqrt(np.maximum(weights, 0)) * equations.basis.columns(rows)[:-1])
     lone = white[:, np.einsum("ij,ij->j", white, white) > _ALONE]

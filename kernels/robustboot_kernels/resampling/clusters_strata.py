@@ -7,13 +7,16 @@ number and then its values, in order of the numbers.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, concatenate, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
 from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.resampling.weight_matrix import Counts, WeightMatrix
+from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 UnitOf = Callable[[Rows], Ints]
 
@@ -35,14 +38,14 @@ def _join(*tables: Floats) -> Floats:
     return sum_by_unit(stacked[:, 0], stacked[:, 1:])
 
 
-def totals_by_unit(unit_of: UnitOf, function: Callable[[Floats], Floats]) -> Program[Floats]:
+def totals_by_unit(unit_of: UnitOf, function: OfRows) -> Program[Floats]:
     """One pass for the sums of the per-row values ``function(rows)``, a row for each unit."""
     table = yield from reduce_rows(Reduction(partial(_visit_units, unit_of, function), _join))
     return table[:, 1:]
 
 
-def _visit_units(unit_of: UnitOf, function: Callable[[Floats], Floats], rows: Rows) -> Floats:
-    return _join(*(sum_by_unit(unit_of(block), function(block.values)) for block in rows.blocks()))
+def _visit_units(unit_of: UnitOf, function: OfRows, rows: Rows) -> Floats:
+    return _join(*(sum_by_unit(unit_of(block), function(block)) for block in rows.blocks()))
 
 
 def _members(units: Ints) -> Iterator[tuple[int, Ints]]:
@@ -53,37 +56,33 @@ def _members(units: Ints) -> Iterator[tuple[int, Ints]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Clustered:
+class Clustered(WeightMatrix):
     """A row has its cluster's multinomial weight, scaled so that all weights sum to ``n``."""
 
     clusters: Multinomial
     n: int
 
-    def sums(
-        self, replicates: range, terms: Callable[[Floats], Floats], width: int
-    ) -> Program[Floats]:
-        sums = yield from reduce_rows(Reduction(partial(self._visit, replicates, terms, width)))
+    def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
+        sums = yield from super().product(replicates, terms, width)
         return np.asarray(sums[:, 1:] * (self.n / sums[:, :1]))
 
-    def _visit(
-        self, replicates: range, terms: Callable[[Floats], Floats], width: int, rows: Rows
-    ) -> Floats:
+    def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
+        """Not yet scaled, and so with the sum of the weights in a first column."""
         units, sums = given_units(rows), np.zeros((len(replicates), 1 + width))
         for block, indices in _members(units // BLOCK_ROWS):
             first = block * BLOCK_ROWS
             by_cluster = np.zeros((min(BLOCK_ROWS, self.clusters.n - first), 1 + width))
             for part in np.array_split(indices, -(-len(indices) // BLOCK_ROWS)):
-                values = np.column_stack([np.ones(len(part)), terms(rows.values[part])])
+                values = np.column_stack([np.ones(len(part)), terms(rows.take(part))])
                 table = sum_by_unit(units[part] - first, values)
                 by_cluster[table[:, 0].astype(np.int64)] += table[:, 1:]
-            sums += self.clusters.product(
-                replicates, Rows(by_cluster, first), np.asarray, 1 + width
-            )
+            clusters = Rows(by_cluster, by_cluster[:, :0], start=first)
+            sums += self.clusters.multiply(replicates, attrgetter("x"), 1 + width, clusters)
         return sums
 
 
 @dataclass(frozen=True, eq=False)
-class Stratified:
+class Stratified(Counts):
     """Each stratum has multinomial weights of its own, over its rows in their order."""
 
     key: Words
@@ -96,28 +95,21 @@ class Stratified:
         counts = yield from reduce_rows(Reduction(partial(_count, unit_of), concatenate))
         return cls(key, unit_of, counts.astype(np.int64))
 
-    def sums(
-        self, replicates: range, terms: Callable[[Floats], Floats], width: int
-    ) -> Program[Floats]:
-        return reduce_rows(Reduction(partial(self._visit, replicates, terms, width)))
-
     def resample(self, replicate: int, rows: Rows) -> Rows:
         strata, start = self._strata(rows.start), 0
-        repeats = np.empty(len(rows.values), dtype=np.int64)
+        repeats = np.empty(len(rows), dtype=np.int64)
         for weights, seen in strata.values():
             start += weights.n if seen == weights.n else weights.draws_before(replicate, seen)
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
             own = range(seen, seen + len(indices))
             repeats[indices] = weights.dense(range(replicate, replicate + 1), own)[0]
-        return Rows(np.repeat(rows.values, repeats, axis=0), start)
+        return rows.take(np.repeat(np.arange(len(rows)), repeats), start)
 
-    def _visit(
-        self, replicates: range, terms: Callable[[Floats], Floats], width: int, rows: Rows
-    ) -> Floats:
+    def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
         sums = np.zeros((len(replicates), width))
         for weights, own in self.by_stratum(rows):
-            sums += weights.product(replicates, own, terms, width)
+            sums += weights.multiply(replicates, terms, width, own)
         return sums
 
     def by_stratum(self, rows: Rows) -> Iterator[tuple[Multinomial, Rows]]:
@@ -125,7 +117,7 @@ class Stratified:
         strata = self._strata(rows.start)
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
-            yield weights, Rows(rows.values[indices], seen)
+            yield weights, rows.take(indices, seen)
 
     def _strata(self, position: int) -> dict[int, tuple[Multinomial, int]]:
         """The weights of each stratum, and how many of its rows come before ``position``."""

@@ -7,20 +7,17 @@ depends on nothing but the key, ``n``, the replicate and the row.
 Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64, stream_key
-from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, reduce_rows
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Counts
+from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 STREAM_VERSION = 1
 
-TILE_REPLICATES = 100
-"""Every product has this many rows, so BLAS rounds a replicate the same way in any job."""
 
 _SPLITTING, _PLACING = Word(0), Word(1)
 _DRAWS_PER_WORD = 5  # 2048 ** 5 < 2 ** 64
@@ -95,7 +92,7 @@ def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floa
 
 
 @dataclass(frozen=True, eq=False)
-class Multinomial:
+class Multinomial(Counts):
     """The matrix ``W`` whose rows are independent Multinomial(n; 1/n, ..., 1/n) vectors."""
 
     key: Words
@@ -105,18 +102,10 @@ class Multinomial:
     def seeded(cls, n: int, seed: int, label: str, run: int = 0) -> "Multinomial":
         return cls(stream_key("weights", seed, label, run), n)
 
-    def sums(
-        self, replicates: range, terms: Callable[[Floats], Floats], width: int
-    ) -> Program[Floats]:
-        """One pass for ``W[replicates] @ terms(rows)``."""
-        return reduce_rows(Reduction(partial(self.product, replicates, terms=terms, width=width)))
-
     def resample(self, replicate: int, rows: Rows) -> Rows:
-        """Each row as often as it is drawn, at its position in the whole resample."""
         counts = self.dense(range(replicate, replicate + 1), rows.positions)[0].astype(np.int64)
-        return Rows(
-            np.repeat(rows.values, counts, axis=0), self.draws_before(replicate, rows.start)
-        )
+        drawn = np.repeat(np.arange(len(rows)), counts)
+        return rows.take(drawn, self.draws_before(replicate, rows.start))
 
     def dense(self, replicates: range, rows: range) -> Floats:
         """``W[replicates, rows]``."""
@@ -137,9 +126,7 @@ class Multinomial:
             before += int(self._tile(block, replicate, draws[0])[0, :skipped].sum())
         return before
 
-    def product(
-        self, replicates: range, rows: Rows, terms: Callable[[Floats], Floats], width: int
-    ) -> Floats:
+    def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
         """``W[replicates, rows] @ terms(rows)``, with neither factor ever held whole."""
         aligned = range(replicates.start - replicates.start % TILE_REPLICATES, replicates.stop)
         tiles = range(0, len(aligned), TILE_REPLICATES)
@@ -152,7 +139,7 @@ class Multinomial:
             first_block, draws = self._draws(aligned, span.positions)
             for part in span.blocks(step):
                 block, skipped = divmod(part.start, BLOCK_ROWS)
-                right = np.ascontiguousarray(terms(part.values))
+                right = np.ascontiguousarray(terms(part))
                 left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
                 own, counts = left[:, skipped : skipped + len(right)], draws[block - first_block]
                 for out, first in zip(sums, tiles, strict=True):

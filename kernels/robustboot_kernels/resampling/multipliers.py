@@ -1,4 +1,4 @@
-"""Left matrices of independent draws: wild multipliers, and residuals for a fixed design.
+"""Matrices of independent draws: wild multipliers, and residuals for a fixed design.
 
 The Philox words of (block, replicate) seed a run of SFC64 along the rows of the block. Stored
 cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
@@ -12,9 +12,8 @@ import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Words, compiled, inlined
 from robustboot_kernels.numerics.rng import Word, erlang, multiply_high, normal_pair, philox, sfc64
-from robustboot_kernels.passes import BLOCK_ROWS, Rows
-from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
-from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, TiledMatrix
+from robustboot_kernels.rows import BLOCK_ROWS, Rows
 
 # The means of Liu's two normal factors. Each has variance 1/2.
 _HIGH = (np.sqrt(17 / 6) + np.sqrt(1 / 6)) / 2
@@ -56,7 +55,7 @@ def _centred_gammas(key: Words, block: int, first: int, tile: Floats) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Independent(WeightMatrix):
+class _Independent(TiledMatrix):
     key: Words
 
     @abstractmethod
@@ -66,7 +65,7 @@ class _Independent(WeightMatrix):
     def _tiles(self, firsts: range, block: Rows) -> Iterator[Floats]:
         number, skipped = divmod(block.start, BLOCK_ROWS)
         for first in firsts:
-            tile = np.empty((TILE_REPLICATES, skipped + len(block.values)))
+            tile = np.empty((TILE_REPLICATES, skipped + len(block)))
             self._fill(number, first, tile)
             yield tile[:, skipped:]
 

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot_kernels.equations import Comparing, Solution
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.passes import Program, mapped, together
-from robustboot_kernels.resampling.sampling_design import CaseWeights, Resampler
-from robustboot_kernels.status import FitError, ReplicateStatus
+from robustboot_kernels.resampling.weight_matrix import Counts, WeightMatrix
+from robustboot_kernels.status import ReplicateStatus
 
 _REFITS_PER_PASS = 50
 
@@ -41,7 +39,7 @@ def _not_finite(values: Floats) -> Ints:
     return np.empty(0, dtype=np.int64) if finite.all() else np.flatnonzero(~finite.all(axis=1))
 
 
-def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Program[Replicates]:
+def fast_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Program[Replicates]:
     """``theta + M (g(W @ T) - theta)``; Salibian-Barrera, Van Aelst and Willems (2008), eq. 6.
 
     Where ``g`` is undefined, as when a replicate misses a factor level, its linearisation in the
@@ -49,7 +47,7 @@ def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Progra
     """
     equations, theta = fit.equations, fit.theta
     terms = partial(equations.terms, theta=theta)
-    sums = yield from weights.sums(replicates, terms, equations.n_terms)
+    sums = yield from weights.product(replicates, terms, equations.n_terms)
     shifts = map_rows(fit.correction, equations.update(sums, theta) - theta)
     status = np.full(len(shifts), int(ReplicateStatus.OK))
     if len(undefined := _not_finite(shifts)):
@@ -58,19 +56,23 @@ def fast_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Progra
         )
         status[undefined] = ReplicateStatus.LINEARISED
     values = equations.report(theta + shifts)
-    return Replicates.of((yield from _compared(fit, values, weights, replicates)), status)
+    return Replicates.of(
+        (yield from fit.equations.compare(fit.estimate, values, weights, replicates)), status
+    )
 
 
-def linear_replicates(fit: Fit, weights: CaseWeights, replicates: range) -> Program[Replicates]:
+def linear_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Program[Replicates]:
     """The linearisation alone, which needs only the scores among the terms."""
     equations, theta = fit.equations, fit.theta
     scores = partial(equations.scores, theta=theta)
-    sums = yield from weights.sums(replicates, scores, equations.n_scores)
+    sums = yield from weights.product(replicates, scores, equations.n_scores)
     values = equations.report(theta + map_rows(fit.gain, sums - fit.score_sums))
-    return Replicates.of((yield from _compared(fit, values, weights, replicates)))
+    return Replicates.of(
+        (yield from fit.equations.compare(fit.estimate, values, weights, replicates))
+    )
 
 
-def refit_replicates(fit: Fit, weights: Resampler, replicates: range) -> Program[Replicates]:
+def refit_replicates(fit: Fit, weights: Counts, replicates: range) -> Program[Replicates]:
     """The classical bootstrap: the whole fit again, search included, on each resample."""
     values = np.full((len(replicates), fit.estimator.n_parameters), np.nan)
     for first in range(0, len(replicates), _REFITS_PER_PASS):
@@ -81,20 +83,8 @@ def refit_replicates(fit: Fit, weights: Resampler, replicates: range) -> Program
             ]
         )
         for i, outcome in enumerate(outcomes, first):
-            if (estimate := _estimate(outcome)) is not None:
-                values[i] = estimate
-    return Replicates.of((yield from _compared(fit, values, weights, replicates)))
-
-
-def _compared(fit: Fit, values: Floats, weights: CaseWeights, replicates: range) -> Program[Floats]:
-    if hasattr(fit.equations, "compare"):
-        compare = cast(Comparing, fit.equations).compare
-        return (yield from compare(fit.estimate, values, weights, replicates))
-    return values
-
-
-def _estimate(outcome: Solution | FitError) -> Floats | None:
-    if isinstance(outcome, FitError):
-        return outcome.estimate
-    estimate: Floats = outcome.equations.report(outcome.theta[None])[0]
-    return estimate
+            if outcome.estimate is not None:  # which an exact fit has, though it is a failure
+                values[i] = outcome.estimate
+    return Replicates.of(
+        (yield from fit.equations.compare(fit.estimate, values, weights, replicates))
+    )

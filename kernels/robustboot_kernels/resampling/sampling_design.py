@@ -1,14 +1,13 @@
 """How the rows were sampled. It decides the weights of replicates and the sandwich alike."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Words
-from robustboot_kernels.passes import Program, Rows, together, total
+from robustboot_kernels.passes import Program, together, total
 from robustboot_kernels.resampling.clusters_strata import (
     Clustered,
     Stratified,
@@ -17,42 +16,29 @@ from robustboot_kernels.resampling.clusters_strata import (
     totals_by_unit,
 )
 from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.rows import OfRows, Rows
 from robustboot_kernels.status import FitError, Status
-
-PerRow = Callable[[Floats], Floats]
-
-
-class CaseWeights(Protocol):
-    def sums(self, replicates: range, terms: PerRow, width: int) -> Program[Floats]:
-        """``W[replicates] @ terms(rows)``."""
-
-
-@runtime_checkable
-class Resampler(CaseWeights, Protocol):
-    """Weights that are counts, and sum to ``n``."""
-
-    def resample(self, replicate: int, rows: Rows) -> Rows:
-        """Each row as often as it is drawn, at its position in the whole resample."""
 
 
 class Sampling(Protocol):
-    def weights(self, key: Words, n: int) -> Program[CaseWeights]: ...
+    def weights(self, key: Words, n: int) -> Program[WeightMatrix]: ...
 
-    def moments(self, influence: PerRow) -> Program[Floats]:
+    def moments(self, influence: OfRows) -> Program[Floats]:
         """Of the sum of influence values: its covariance, and below it its third moments."""
 
 
 @dataclass(frozen=True)
 class IndependentRows:
-    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+    def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
         yield from ()
         return Multinomial(key, n)
 
-    def moments(self, influence: PerRow) -> Program[Floats]:
+    def moments(self, influence: OfRows) -> Program[Floats]:
         return total(partial(_row_moments, influence))
 
 
-def _row_moments(influence: PerRow, rows: Floats) -> Floats:
+def _row_moments(influence: OfRows, rows: Rows) -> Floats:
     return _moments(influence(rows))
 
 
@@ -66,11 +52,11 @@ class Clusters:
 
     count: int
 
-    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+    def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
         yield from ()
         return Clustered(Multinomial(key, self.count), n)
 
-    def moments(self, influence: PerRow) -> Program[Floats]:
+    def moments(self, influence: OfRows) -> Program[Floats]:
         if self.count < 2:
             raise FitError(Status.TOO_FEW_ROWS, "one cluster is too few to resample")
         return _moments((yield from totals_by_unit(given_units, influence)))
@@ -82,10 +68,10 @@ class Strata:
 
     unit_of: UnitOf = given_units
 
-    def weights(self, key: Words, n: int) -> Program[CaseWeights]:
+    def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
         return (yield from Stratified.counted(key, self.unit_of))
 
-    def moments(self, influence: PerRow) -> Program[Floats]:
+    def moments(self, influence: OfRows) -> Program[Floats]:
         pooled, by_stratum = yield from together(
             [
                 IndependentRows().moments(influence),
@@ -102,6 +88,6 @@ class Strata:
         return np.asarray(pooled - between)
 
 
-def _powers(influence: PerRow, rows: Floats) -> Floats:
+def _powers(influence: OfRows, rows: Rows) -> Floats:
     values = influence(rows)
     return np.column_stack([np.ones(len(values)), values, values * values])

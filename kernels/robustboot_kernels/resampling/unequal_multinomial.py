@@ -7,7 +7,7 @@ block are then exact, so partitions that share a block agree on which row each d
 Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,9 +15,9 @@ import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64
-from robustboot_kernels.passes import BLOCK_ROWS, Program, Reduction, Rows, concatenate, reduce_rows
-from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
-from robustboot_kernels.resampling.weight_matrix import WeightMatrix
+from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, TiledMatrix
+from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 _UNITS = 2.0**40
 _SPLITTING, _PLACING = Word(0), Word(1)
@@ -63,7 +63,7 @@ def _place(
 
 
 @dataclass(frozen=True, eq=False)
-class Unequal(WeightMatrix):
+class Unequal(TiledMatrix):
     """Independent Multinomial(``draws``; ``w / sum w``) rows, for weights from 0 to 1.
 
     It serves the partitions that were measured, and any others that begin with a block.
@@ -71,16 +71,14 @@ class Unequal(WeightMatrix):
 
     key: Words
     draws: int
-    weights: Callable[[Floats], Floats]
+    weights: OfRows
     masses: Floats
     """Of the blocks."""
     before: dict[int, int]
     """For each row at which a partition enters a block, the mass of that block's earlier rows."""
 
     @classmethod
-    def measured(
-        cls, key: Words, draws: int, weights: Callable[[Floats], Floats]
-    ) -> Program["Unequal"]:
+    def measured(cls, key: Words, draws: int, weights: OfRows) -> Program["Unequal"]:
         pieces = yield from reduce_rows(Reduction(partial(_pieces, weights), concatenate))
         masses = np.zeros(int(pieces[-1, 0]) // BLOCK_ROWS + 1)
         before = {}
@@ -105,10 +103,10 @@ class Unequal(WeightMatrix):
             yield tile[:, 1:-1]
 
 
-def _masses(weights: Callable[[Floats], Floats], block: Rows) -> Ints:
-    return np.rint(weights(block.values) * _UNITS).astype(np.int64)
+def _masses(weights: OfRows, block: Rows) -> Ints:
+    return np.rint(weights(block) * _UNITS).astype(np.int64)
 
 
-def _pieces(weights: Callable[[Floats], Floats], rows: Rows) -> Floats:
+def _pieces(weights: OfRows, rows: Rows) -> Floats:
     pieces = [(block.start, _masses(weights, block).sum()) for block in rows.blocks()]
     return np.array(pieces, dtype=np.float64).reshape(-1, 2)

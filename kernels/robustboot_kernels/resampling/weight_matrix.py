@@ -1,4 +1,4 @@
-"""Random left matrices, replicates by rows, that are made tile by tile and never held."""
+"""Random matrices ``W`` of replicates by rows, which are made piece by piece and never held."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -8,45 +8,66 @@ from typing import TypeAlias
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats
-from robustboot_kernels.passes import Program, Reduction, Rows, reduce_rows
-from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
+from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.rows import OfRows, Rows
+
+TILE_REPLICATES = 100
+"""Every product has this many rows, so BLAS rounds a replicate the same way in any job."""
 
 Tiles: TypeAlias = Iterator[tuple[int, Floats]]
 """Of one block of rows, each after the number of its first replicate."""
 
-Summand: TypeAlias = Callable[[Floats, Tiles], list[Floats]]
+Summand: TypeAlias = Callable[[Rows, Tiles], list[Floats]]
 """Turns a block's rows and tiles into one array for each tile, with a row for each replicate."""
 
 
 class WeightMatrix(ABC):
     """An entry depends on the key, the replicate and the row, and on no partition or range."""
 
+    def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
+        """One pass for ``W[replicates] @ terms(rows)``, where ``terms`` has ``width`` columns."""
+        return reduce_rows(Reduction(partial(self.multiply, replicates, terms, width)))
+
+    @abstractmethod
+    def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
+        """The share of these rows in the product."""
+
+
+class Counts(WeightMatrix):
+    """Weights that say how often each row is drawn, and that sum to ``n``."""
+
+    @abstractmethod
+    def resample(self, replicate: int, rows: Rows) -> Rows:
+        """Each row as often as it is drawn, at its position in the whole resample."""
+
+
+class TiledMatrix(WeightMatrix):
+    """A matrix that is given by its tiles, and so also serves sums that are not linear in it."""
+
     @abstractmethod
     def _tiles(self, firsts: range, block: Rows) -> Iterator[Floats]:
         """``TILE_REPLICATES`` rows from each of ``firsts`` on, for some or all of one block."""
 
     def dense(self, replicates: range, rows: Rows) -> Floats:
-        """``L[replicates, rows]``."""
+        """``W[replicates, rows]``."""
         firsts = tile_starts(replicates)
         columns = [np.vstack(list(self._tiles(firsts, block))) for block in rows.blocks()]
         return np.hstack(columns)[replicates.start - firsts.start :][: len(replicates)]
 
-    def product(self, replicates: range, terms: Callable[[Floats], Floats]) -> Program[Floats]:
-        """One pass for ``L[replicates] @ terms(rows)``."""
-        return self.total(replicates, partial(_multiply, terms))
+    def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
+        return self._visit(replicates, partial(_multiply, terms), rows)
 
     def total(self, replicates: range, summand: Summand) -> Program[Floats]:
         """One pass that adds up ``summand`` over all blocks of rows."""
-        firsts = tile_starts(replicates)
-        sums = yield from reduce_rows(Reduction(partial(self._visit, firsts, summand)))
-        return sums[replicates.start - firsts.start :][: len(replicates)]
+        return reduce_rows(Reduction(partial(self._visit, replicates, summand)))
 
-    def _visit(self, firsts: range, summand: Summand, rows: Rows) -> Floats:
+    def _visit(self, replicates: range, summand: Summand, rows: Rows) -> Floats:
+        firsts = tile_starts(replicates)
         parts = (
-            np.vstack(summand(block.values, zip(firsts, self._tiles(firsts, block), strict=True)))
+            np.vstack(summand(block, zip(firsts, self._tiles(firsts, block), strict=True)))
             for block in rows.blocks()
         )
-        return sum(parts, start=next(parts))
+        return sum(parts, start=next(parts))[replicates.start - firsts.start :][: len(replicates)]
 
 
 def tile_starts(replicates: range) -> range:
@@ -55,6 +76,6 @@ def tile_starts(replicates: range) -> range:
     return range(first, replicates.stop, TILE_REPLICATES)
 
 
-def _multiply(terms: Callable[[Floats], Floats], rows: Floats, tiles: Tiles) -> list[Floats]:
+def _multiply(terms: OfRows, rows: Rows, tiles: Tiles) -> list[Floats]:
     right = np.ascontiguousarray(terms(rows))
     return [tile @ right for _, tile in tiles]

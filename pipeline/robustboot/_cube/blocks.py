@@ -72,10 +72,8 @@ class Block:
                 cube[name][self.region.index(name, ndim)] = values
 
     def put(self, name: str, index: tuple[Any, ...], value: Any) -> None:
-        """Set part of a variable, if this cube has it."""
-        if name in self.arrays:
-            self.arrays[name][index] = value
-            self.changed.add(name)
+        self.arrays[name][index] = value
+        self.changed.add(name)
 
 
 class BlockIO(Protocol):

@@ -55,6 +55,23 @@ class MemoryCube:
         return xr.Dataset(variables, layout.labels(), attrs | {"complete": True})
 
 
+@dataclass(eq=False)
+class ScratchCube:
+    """A cube that keeps nothing, for trial runs."""
+
+    layout: CubeLayout
+    resumed: bool = False
+
+    def read(self, region: Region, names: list[str]) -> Block:
+        return Block.blank(region, names, self.layout.sizes)
+
+    def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
+        return _BlockIO(Block(region, {}), region.variables(self.layout), self.layout.sizes)
+
+    def collect(self, block: Block | None) -> None:
+        """The caller has seen it."""
+
+
 def _for_xarray(values: Any) -> Any:
     """Its ``where`` cannot put NaN among NumPy's strings."""
     return values.astype(object) if values.dtype == TEXT else values

@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from robustboot._cube.schema import INTERVAL_VARIABLES, REPLICATE_VARIABLES, STORED_KINDS, VARIABLES
+from robustboot._cube.schema import (
+    BOOKKEEPING,
+    BULKY_VARIABLES,
+    INTERVAL_VARIABLES,
+    REPLICATE_VARIABLES,
+    STORED_KINDS,
+    VARIABLES,
+)
 from robustboot_kernels.numerics.arrays import Floats
 
 _FIT_BYTES = 25  # of JSON for each number
@@ -26,6 +33,8 @@ class CubeLayout:
     parameters: list[str]
     coordinates: dict[str, list[Any]]
     """Further labels of the scenarios."""
+    outputs: frozenset[str]
+    """The variables that the analyses declare."""
     replicates: int
     runs: int | None = None
     truth: Floats | None = None
@@ -35,11 +44,12 @@ class CubeLayout:
 
     @cached_property
     def variables(self) -> list[str]:
-        absent = [] if self.redraws else ["redraws"]
-        absent += INTERVAL_VARIABLES if self.probabilities is None else ["fit", "asymptotic_cov"]
-        if self.probabilities is not None or not self.replicates:
-            absent += REPLICATE_VARIABLES
-        return [name for name in VARIABLES if name not in absent]
+        names = {*BOOKKEEPING, *self.outputs, "fit", *["redraws"] * self.redraws}
+        if self.probabilities is not None:
+            names = names.difference(BULKY_VARIABLES).union(INTERVAL_VARIABLES)
+        elif self.replicates:
+            names.update(REPLICATE_VARIABLES)
+        return [name for name in VARIABLES if name in names]
 
     @cached_property
     def sizes(self) -> dict[str, int]:

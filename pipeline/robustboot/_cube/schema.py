@@ -65,5 +65,11 @@ VARIABLES = {
     ),
 }
 
+BOOKKEEPING = ("n_obs", "n_dropped", "message", "status")
+"""Every cube has these. Most other variables are the outputs that its analyses declare."""
+
+BULKY_VARIABLES = ("fit", "asymptotic_cov")
+"""A cube that keeps intervals in place of its replicates leaves these out too."""
+
 REPLICATE_VARIABLES = ("replicates", "replicate_status")
 INTERVAL_VARIABLES = ("bootstrap_se", "interval_ends", "n_linearised", "n_failed")

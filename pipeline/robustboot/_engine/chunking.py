@@ -11,8 +11,8 @@ from robustboot._cube.layout import Chunks, CubeLayout
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._engine.datasets.base import DatasetProvider, Scenario
 from robustboot._errors import InputError
-from robustboot._job import Job, Simulation
-from robustboot_kernels.resampling.multinomial import TILE_REPLICATES
+from robustboot._job import Job
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES
 
 MAX_CUBE_BYTES = 2**47
 
@@ -31,24 +31,21 @@ def arrange(
     scenarios = [by_label[label] for label in _union([order.get("scenario", []), by_label])]
     parameters = _union([order.get("parameter", []), _interleave(s.parameters for s in scenarios)])
     names = _union(scenario.coordinates for scenario in scenarios)
-    simulation = job.data if isinstance(job.data, Simulation) else None
-    truth = (
-        [
-            [(s.truth or {}).get(p, np.nan) if p in s.parameters else np.nan for s in scenarios]
-            for p in parameters
-        ]
-        if simulation
-        else None
-    )
+    truth = [
+        [(s.truth or {}).get(p, np.nan) if p in s.parameters else np.nan for s in scenarios]
+        for p in parameters
+        if scenarios[0].truth is not None
+    ]
     layout = CubeLayout(
         scenarios=[scenario.label for scenario in scenarios],
         parameters=parameters,
         coordinates={name: [s.coordinates.get(name) for s in scenarios] for name in names},
         replicates=job.replicates,
-        runs=simulation.runs if simulation else None,
-        truth=None if truth is None else np.array(truth),
+        outputs=frozenset(name for each in job.analyses for name in each.fitting.outputs),
+        runs=provider.runs,
+        truth=np.array(truth) if truth else None,
         probabilities=None if job.levels is None else _tail_probabilities(job.levels),
-        redraws=bool(simulation and simulation.redraw),
+        redraws=bool(provider.redraw),
     )
     if layout.n_bytes > MAX_CUBE_BYTES:
         raise InputError(
@@ -89,10 +86,10 @@ def fit_seconds(scenario: Scenario) -> float:
 
 
 def replicate_seconds(scenario: Scenario) -> float:
-    if scenario.analysis.method._refits:
+    if scenario.analysis.refits:
         return fit_seconds(scenario)
     p = len(scenario.parameters)
-    terms = scenario.analysis.method._terms(p)
+    terms = scenario.analysis.terms(p)
     return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
 
 
@@ -100,7 +97,7 @@ def fits_at_once(scenarios: Sequence[Scenario], replicates: range) -> int:
     """How many fits a task keeps in step: only small ones gain by it."""
     p = max(1, *(len(s.parameters) for s in scenarios))
     values = p * max(1, *(s.n_obs for s in scenarios))
-    sums = max(1, len(replicates) * max(s.analysis.method._terms(p) for s in scenarios))
+    sums = max(1, len(replicates) * max(s.analysis.terms(p) for s in scenarios))
     return max(1, min(_MAX_FITS_AT_ONCE, 2**17 // values, 2**20 // sums))
 
 
@@ -108,7 +105,7 @@ def choose_chunks(
     provider: DatasetProvider, scenarios: Sequence[Scenario], layout: CubeLayout
 ) -> Chunks:
     """Tasks of about a second, whose blocks and sums take a few tens of megabytes at most."""
-    p = len(layout.parameters)
+    p = max(1, len(layout.parameters))  # a job without any is refused by its trial run
     replicates = _replicates_per_chunk(scenarios, layout)
     seconds = np.array([fit_seconds(s) + replicates * replicate_seconds(s) for s in scenarios])
     room = max(1, MAX_VALUES // (p * max(replicates, 3 * p)))
@@ -123,14 +120,14 @@ def choose_chunks(
 def _replicates_per_chunk(scenarios: Sequence[Scenario], layout: CubeLayout) -> int:
     if layout.probabilities is not None or not layout.replicates:
         return max(layout.replicates, 1)
-    refits = any(scenario.analysis.method._refits for scenario in scenarios)
+    refits = any(scenario.analysis.refits for scenario in scenarios)
     unit = _MIN_REFITS if refits else TILE_REPLICATES
     count = _TASK_SECONDS / max(map(replicate_seconds, scenarios))
     if not refits:
         count = max(count, _REPLICATES_PER_PASS)
     if layout.runs is not None and layout.runs * len(scenarios) >= _MIN_RUNS * 50:
         count = max(count, layout.replicates)  # the runs alone make enough tasks
-    terms = max(scenario.analysis.method._terms(len(layout.parameters)) for scenario in scenarios)
-    count = min(count, MAX_VALUES / max(terms, len(layout.parameters)))
+    terms = max(scenario.analysis.terms(len(layout.parameters)) for scenario in scenarios)
+    count = min(count, MAX_VALUES / max(terms, len(layout.parameters), 1))
     pieces = math.ceil(layout.replicates / max(unit, count))
     return unit * math.ceil(layout.replicates / pieces / unit)

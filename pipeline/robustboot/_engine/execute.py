@@ -2,8 +2,8 @@
 
 import json
 import secrets
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import xarray as xr
@@ -20,13 +20,17 @@ from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.plan import Plan
 from robustboot._engine.resume_checks import check_same_data, check_same_job
 from robustboot._engine.steps import StepRunner
-from robustboot._errors import InputError
-from robustboot._job import Job, Simulation
+from robustboot._engine.trials import check_any_estimate, check_first_runs, no_estimate
+from robustboot._job import Job, Observations, Simulation
 from robustboot._paths import Location
 from robustboot._scheduling.runner import Runner
 from robustboot_kernels.resampling.multinomial import STREAM_VERSION
 
 _SEED_BITS = 48  # few enough for any JSON reader
+_PROVIDERS: dict[type, Callable[..., DatasetProvider]] = {
+    Observations: Observed,
+    Simulation: Simulated,
+}
 
 
 def make_plan(
@@ -46,21 +50,19 @@ def make_plan(
     }
     if location and previous:
         check_same_job(location, previous, attrs)
-    provider: DatasetProvider
-    if isinstance(job.data, Simulation):
-        provider, redraw = Simulated(job.data, job.analyses, seed, runner), job.data.redraw
-    else:
-        provider, redraw = Observed(job.data, job.analyses, runner), 0
+    provider = _PROVIDERS[type(job.data)](job.data, job.analyses, seed, runner)
     attrs |= {"fingerprint": provider.fingerprint, **provider.attributes}
     if location and previous:
         check_same_data(location, previous, attrs)
 
     scenarios, layout = arrange(provider, job, (previous or {}).get("order", {}))
-    if isinstance(job.data, Simulation):
+    if provider.can_grow:
         attrs["order"] = {"scenario": layout.scenarios, "parameter": layout.parameters}
     wanted = asdict(choose_chunks(provider, scenarios, layout))
     chunks = Chunks(**wanted | (previous or {}).get("chunks", {}))
-    return Plan(provider, scenarios, layout, chunks, seed, redraw, attrs)
+    plan = Plan(provider, scenarios, layout, chunks, seed, attrs)
+    check_first_runs(plan, runner)
+    return plan
 
 
 def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: bool) -> xr.Dataset:
@@ -73,8 +75,8 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
         store.check_visible(runner)
         plan = make_plan(job, runner, location, store.previous)
         stored = store.previous or {}
-        if overwrite and previous_job(location) and not isinstance(job.data, Simulation):
-            _check_fittable(plan, runner)  # as a campaign has been, by its first runs
+        if overwrite and previous_job(location) and not plan.provider.trial_runs:
+            check_any_estimate(plan, runner)  # so that a job without a result replaces no cube
         if not (stored.get("complete") and stored["job"] == plan.attrs["job"]):
             store.lay_out(plan.layout, plan.chunks, plan.attrs)
             _fill(plan, store, runner)
@@ -89,19 +91,5 @@ def _fill(plan: Plan, cube: MemoryCube | Store, runner: Runner) -> None:
     if not steps.n_estimated and not cube.resumed:
         if isinstance(cube, Store):
             cube.discard()
-        raise _hopeless(plan, steps)
+        raise no_estimate(plan, steps.first_error)
     steps.bootstrap()
-
-
-def _check_fittable(plan: Plan, runner: Runner) -> None:
-    """So that a job without any result cannot replace a cube."""
-    trial = replace(plan, layout=replace(plan.layout, replicates=0))
-    steps = StepRunner(trial, MemoryCube(trial.layout), runner, None)
-    steps.fit_one()
-    if not steps.n_estimated:
-        raise _hopeless(plan, steps)
-
-
-def _hopeless(plan: Plan, steps: StepRunner) -> InputError:
-    every = "" if len(plan.scenarios) == 1 else "every scenario fails, such as this: "
-    return InputError(every + steps.first_error)

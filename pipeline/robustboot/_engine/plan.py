@@ -20,7 +20,6 @@ class Plan:
     layout: CubeLayout
     chunks: Chunks
     seed: int
-    redraw: int
     attrs: dict[str, Any]
 
     @property
@@ -50,10 +49,8 @@ class Plan:
         return self.provider.is_partitioned(self._members(region))
 
     def context(self, region: Region) -> TaskContext:
-        probabilities = self.layout.probabilities
-        return TaskContext(
-            self._members(region), self._positions, self.seed, self.redraw, probabilities
-        )
+        redraw, probabilities = self.provider.redraw, self.layout.probabilities
+        return TaskContext(self._members(region), self._positions, self.seed, redraw, probabilities)
 
     def _is_one_step(self, region: Region) -> bool:
         return len(self.ranges) == 1 and not self.is_partitioned(region)

@@ -16,9 +16,10 @@ from robustboot._engine.datasets.base import Piece, bad_data
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
 from robustboot._scheduling.runner import Runner
-from robustboot._scheduling.tasks import FAN_IN, task
+from robustboot._scheduling.tasks import task, tree
 from robustboot_kernels.numerics.arrays import Floats
-from robustboot_kernels.passes import Reduction, Rows, Running
+from robustboot_kernels.passes import Reduction, Running
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError
 
 Results = dict[int, list[Floats] | FitError]
@@ -81,27 +82,15 @@ class Passes:
         for i, program in waiting.items():
             for piece in program.pieces:
                 pieces.setdefault(piece.partition, {})[i] = piece
-        leaves = sorted(pieces)
-        milestones: list[Delayed] = []
 
-        def node(first: int, span: int) -> Delayed:
-            if span == 1:
-                partition = leaves[first]
-                return task(_visit, pieces[partition])(requests, self._partitions[partition])
-            entry = f"{self.count}-{span}-{first}.npz"
+        def merge(node: str, children: Sequence[Delayed]) -> Delayed:
+            entry = f"{self.count}-{node}.npz"
             if self._journal and entry in self._saved:
                 return task(self._journal.load, entry)()
-            step = span // FAN_IN
-            children = [node(i, step) for i in range(first, min(first + span, len(leaves)), step)]
-            merged = task(_merge, self._journal, entry)(requests, *children)
-            if span == FAN_IN:
-                milestones.extend(children if len(leaves) <= FAN_IN**2 else [merged])
-            return merged
+            return task(_merge, self._journal, entry)(requests, *children)
 
-        span = FAN_IN
-        while span < len(leaves):
-            span *= FAN_IN
-        return node(0, span), milestones
+        visits = [task(_visit, pieces[i])(requests, self._partitions[i]) for i in sorted(pieces)]
+        return tree(merge, visits)
 
     def send(self, results: Results) -> None:
         self.count += 1

@@ -2,9 +2,10 @@
 
 import hashlib
 import math
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, takewhile
+from itertools import chain
 
 import numpy as np
 from dask.delayed import Delayed
@@ -28,14 +29,20 @@ _MAX_STEPS_AT_ONCE = 64
 
 @dataclass(frozen=True, eq=False)
 class StepResult:
+    """What a step tells the client."""
+
     cells: int
     n_estimated: int
     first_error: str
     block: Block | None
     """Only if the cube is in the client's memory."""
+    seconds: float = 0.0
+    """That one task took to complete the block."""
 
 
 class StepRunner:
+    """Hands the steps of a plan to a scheduler, and skips what the cube already holds."""
+
     def __init__(
         self, plan: Plan, cube: Cube, runner: Runner, journal: Callable[[str], Journal] | None
     ) -> None:
@@ -50,23 +57,28 @@ class StepRunner:
         with self._runner.progress.bar(title, self._plan.n_cells) as advance:
             self._make(self._plan.first_steps(), advance, blank=not self._cube.resumed)
 
-    def fit_one(self) -> None:
-        """Until a cell has an estimate."""
-        for step in takewhile(lambda _: not self.n_estimated, self._plan.first_steps()):
-            self._make([step], lambda _: None, blank=True)
-
     def bootstrap(self) -> None:
         total = self._plan.n_cells * len(self._plan.ranges)
         with self._runner.progress.bar("Bootstrapping", total) as advance:
             self._make(self._plan.later_steps(), advance, blank=False)
 
     def _make(self, steps: Iterable[Region], advance: Advance, *, blank: bool) -> None:
+        for result in self.results(steps, blank=blank, on_skipped=advance):
+            self._cube.collect(result.block)
+            self.n_estimated += result.n_estimated
+            self.first_error = self.first_error or result.first_error
+            advance(result.cells)
+
+    def results(
+        self, steps: Iterable[Region], *, blank: bool, on_skipped: Advance = lambda _: None
+    ) -> Iterator[StepResult]:
+        """Make the steps. Those that one task can hold come first, as they finish."""
         partitioned: list[Region] = []
 
         def tasks() -> Iterator[Delayed]:
             for whole in steps:
                 step = self._left_to_do(whole)
-                advance((len(whole.scenarios) - len(step.scenarios)) * len(step.runs))
+                on_skipped((len(whole.scenarios) - len(step.scenarios)) * len(step.runs))
                 if step.scenarios and self._plan.is_partitioned(step):
                     partitioned.append(step)
                 elif step.scenarios:
@@ -78,11 +90,7 @@ class StepRunner:
                         self._plan.provider.loader(context.scenarios)
                     )
 
-        for result in chain(self._runner.stream(tasks()), self._by_passes(partitioned, blank)):
-            self._cube.collect(result.block)
-            self.n_estimated += result.n_estimated
-            self.first_error = self.first_error or result.first_error
-            advance(result.cells)
+        return chain(self._runner.stream(tasks()), self._by_passes(partitioned, blank))
 
     def _left_to_do(self, region: Region) -> Region:
         """Without the chunks of scenarios that are done."""
@@ -133,13 +141,13 @@ def _step_name(block: Block, pieces: object) -> str:
 
 
 def _step(context: TaskContext, block_io: BlockIO, loader: Loader) -> StepResult:
-    block = block_io.read()
+    block, started = block_io.read(), time.perf_counter()
     complete_here(context, block, loader)
-    return _hand_in(block_io, block)
+    return _hand_in(block_io, block, time.perf_counter() - started)
 
 
-def _hand_in(block_io: BlockIO, block: Block) -> StepResult:
+def _hand_in(block_io: BlockIO, block: Block, seconds: float = 0.0) -> StepResult:
     status = block.arrays["status"]
     estimated = ~np.isnan(block.arrays["estimate"]).all(axis=0)
     error = "" if estimated.all() else str(block.arrays["message"][~estimated][0])
-    return StepResult(status.size, int(estimated.sum()), error, block_io.write(block))
+    return StepResult(status.size, int(estimated.sum()), error, block_io.write(block), seconds)

@@ -20,7 +20,7 @@ from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.expressions import CONTEXT
 from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
 from robustboot_kernels.numerics.arrays import Floats
-from robustboot_kernels.passes import Rows
+from robustboot_kernels.rows import Rows
 
 _FEW_LEVELS = 20
 _TREATED = re.compile(r"\[T\.(.*?)\](?=:|$)")
@@ -28,7 +28,7 @@ _TREATED = re.compile(r"\[T\.(.*?)\](?=:|$)")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Its matrix holds the predictors, the intercept first, and then the responses."""
+    """The names of the columns of ``Rows.x`` and ``Rows.y``, and all it takes to compute them."""
 
     formula: Formula
     predictors: tuple[str, ...]
@@ -131,14 +131,14 @@ class Design:
     def rows(self, table: Table, position: int = 0) -> Rows:
         """The complete ones, as kernels see them."""
         table = complete_rows(table, self.formula.columns)
+        x, y = np.hsplit(self._matrix(table), [len(self.predictors)])
         if self.formula.unit is None:
-            return Rows(self.matrix(table), position)
+            return Rows(x, y, start=position)
         units = pc.index_in(decoded(table[self.formula.unit]), self.units).to_numpy()
-        return Rows(self.matrix(table), position, units.astype(np.int64))
+        return Rows(x, y, units=units.astype(np.int64), start=position)
 
-    def matrix(self, table: Table) -> Floats:
-        """Of the complete rows."""
-        rows = complete_rows(table, self.formula.columns)
+    def _matrix(self, rows: Table) -> Floats:
+        """The predictors and then the responses."""
         matrix = np.empty((len(rows), self.width), order="F")
         if not len(rows):
             return matrix

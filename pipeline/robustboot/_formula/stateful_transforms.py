@@ -1,11 +1,11 @@
 """The state of formula transforms such as ``scale(x)``, from passes over all rows.
 
 Each program takes the transform's options, as formulaic names them, and returns the state that
-formulaic would have found with all rows at hand. The values to transform are column 0.
+formulaic would have found with all rows at hand. The values to transform are the response.
 """
 
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from robustboot._formula.expressions import StatefulCall
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.order_statistics import exact_quantiles
 from robustboot_kernels.passes import Program, total
+from robustboot_kernels.rows import Rows
 
 State = dict[str, Any]
 
@@ -34,8 +35,8 @@ def find_state(call: StatefulCall, n: int) -> Program[State]:
     return program
 
 
-def _power_sum(centre: float, power: int, rows: Floats) -> Floats:
-    return np.array([((rows[:, 0] - centre) ** power).sum()])
+def _power_sum(centre: float, power: int, rows: Rows) -> Floats:
+    return np.array([((rows.response - centre) ** power).sum()])
 
 
 def _scale(n: int, center: Any = True, scale: Any = True, ddof: float = 1) -> Program[State]:
@@ -62,8 +63,8 @@ def _poly(n: int, degree: int = 1, raw: bool = False) -> Program[State]:
     return {"alpha": dict(enumerate(alpha)), "norms2": dict(enumerate(norms))}
 
 
-def _poly_sums(alpha: tuple[float, ...], norms: tuple[float, ...], rows: Floats) -> Floats:
-    x = rows[:, 0]
+def _poly_sums(alpha: tuple[float, ...], norms: tuple[float, ...], rows: Rows) -> Floats:
+    x = rows.response
     before, current = np.zeros_like(x), np.ones_like(x)
     for k, centre in enumerate(alpha):
         before, current = current, (x - centre) * current - norms[k] / norms[k - 1] * before
@@ -82,7 +83,7 @@ def _spline(
     inner = df - degree - include_intercept if df else 0
     if inner < 0:
         raise InputError(f"bs() needs df of at least {degree + include_intercept}, not {df}")
-    found = yield from exact_quantiles(itemgetter(np.s_[:, 0]), n, np.linspace(0, 1, inner + 2))
+    found = yield from exact_quantiles(attrgetter("response"), n, np.linspace(0, 1, inner + 2))
     low = float(found[0]) if lower_bound is None else lower_bound
     high = float(found[-1]) if upper_bound is None else upper_bound
     knots = [low] * (degree + 1) + list(knots or found[1:-1].tolist()) + [high] * (degree + 1)

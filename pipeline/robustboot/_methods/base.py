@@ -35,7 +35,7 @@ class Method(Options, ABC):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return not model._is_test
+        return True
 
     def _adapt(self, model: Model) -> Model:
         """What is fitted in place of ``model``, for a scheme that centres on another estimate."""

@@ -16,7 +16,7 @@ from robustboot_kernels.resampling.replicates import (
     linear_replicates,
     refit_replicates,
 )
-from robustboot_kernels.resampling.sampling_design import Resampler
+from robustboot_kernels.resampling.weight_matrix import Counts
 
 
 def weights_key(stream: Stream) -> Words:
@@ -63,7 +63,7 @@ class FRB(Method):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return model._is_smooth and not model._is_test
+        return model._is_smooth
 
     def _units(self) -> Units | None:
         if self.clusters is not None:
@@ -88,5 +88,5 @@ class Refit(Method):
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
         weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
-        assert isinstance(weights, Resampler)  # only clusters are not, and only FRB takes them
+        assert isinstance(weights, Counts)  # only clusters are not, and only FRB takes them
         return (yield from refit_replicates(fit, weights, replicates))

@@ -7,15 +7,13 @@ from robustboot._methods.base import Method
 from robustboot._methods.cross_validation import CrossValidation
 from robustboot._methods.frb_refit import FRB, Refit
 from robustboot._methods.ifb import IFB
-from robustboot._methods.score_null import NullData
 from robustboot._methods.wild_residual import Residual, Wild
 from robustboot._methods.winsorized import Winsorized
 from robustboot._models.base import Model
 from robustboot._options import from_description
 
 METHODS: dict[str, type[Method]] = {
-    method.kind: method
-    for method in (FRB, Refit, Residual, Wild, IFB, Winsorized, CrossValidation, NullData)
+    method.kind: method for method in (FRB, Refit, Residual, Wild, IFB, Winsorized, CrossValidation)
 }
 """The first is the default."""
 

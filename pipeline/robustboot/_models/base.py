@@ -13,11 +13,9 @@ from robustboot._formula.model_matrix import Design
 from robustboot._options import Options
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.numerics.arrays import Ints
 from robustboot_kernels.passes import Program
-
-SCORE, SCORE_DF = "(score)", "(df)"
-"""The parameters of a test."""
+from robustboot_kernels.rows import Rows
 
 ADAPTED = "adapted_by"
 """In the description of a model, the method that has replaced its estimator."""
@@ -30,15 +28,12 @@ class BoundModel:
     estimator: Estimator
     labels: tuple[str, ...]
     """Of the parameters that the estimator reports, in order."""
-    strata: Callable[[Floats], Ints] | None = None
+    strata: Callable[[Rows], Ints] | None = None
     """Numbers each row's group, for a model whose groups must keep their sizes in a resample."""
 
 
 @dataclass(frozen=True)
 class Model(Options, ABC):
-    _is_test: ClassVar[bool] = False
-    """Whether its replicates follow a null hypothesis, and so give a p-value and no interval."""
-
     _diagnostics: ClassVar[tuple[str, ...]] = ()
     """The keys of what ``_diagnose`` returns."""
 
@@ -49,7 +44,7 @@ class Model(Options, ABC):
 
     @abstractmethod
     def _formula(self) -> str:
-        """The formula whose matrix, predictors and then responses, the estimator reads."""
+        """The formula that gives the rows which the estimator reads."""
 
     @abstractmethod
     def _bind(self, design: Design) -> BoundModel:
@@ -83,7 +78,9 @@ class Model(Options, ABC):
         """The standard deviation of a new response around its mean."""
         raise InputError(f"a {self.kind} model has no prediction intervals; use interval='mean'")
 
-    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
+    def _diagnose(
+        self, fit: Fit, design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
         """Per row: ``residual`` or ``distance``, ``weight`` and the flag ``outlier``.
 
         ``level`` is the chance that a row which follows the model is not flagged.

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -20,7 +19,7 @@ from robustboot_kernels.multivariate import discriminant as kernel
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.groups import group_of
 from robustboot_kernels.multivariate.symmetric import squared_distances
-from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class Discriminant(Multivariate):
             labels += [f"coef[{group},{x}]" for group in groups[1:] for x in design.predictors]
         within = HighBreakdown(**self._settings((INTERCEPT,), names))
         estimator = kernel.Discriminant(within, groups, scatter, self._priors(groups))
-        return BoundModel(estimator, (*labels, "error"), strata=partial(group_of, q))
+        return BoundModel(estimator, (*labels, "error"), strata=group_of)
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         """The posterior probability of each ``category``; NaN for one that a scenario lacks."""
@@ -135,8 +134,10 @@ class Discriminant(Multivariate):
         ends = predictions[["lower", "upper"]].clip(0, 1)
         return predictions.assign(ends).assign(group=group).assign_coords(category=groups[:-1])
 
-    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
-        equations = cast(kernel.Classifier, fit.equations)
+    def _diagnose(
+        self, fit: Fit[kernel.Classifier], design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
+        equations = fit.equations
         distances = equations.distances(rows, fit.theta)
         if self.scatter == "pooled":
             distances[0] = equations.rules(fit.estimate[None]).distances(rows)

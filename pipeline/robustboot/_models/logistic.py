@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ from robustboot_kernels.logistic.leverage import Leverage
 from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
 from robustboot_kernels.logistic.swby import SmoothlyWeighted
 from robustboot_kernels.logistic.swby_joint import Joint
-from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.rows import Rows
 
 _SURE = 500.0
 
@@ -116,13 +116,17 @@ class Logistic(Model):
         slope = chances["estimate"] * (1 - chances["estimate"])
         return chances.assign(se=predictions["se"] * slope)
 
-    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
-        equations = _coefficients(fit)
+    def _diagnose(
+        self, fit: Fit[Coefficients | Joint], design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
+        equations = (
+            fit.equations.coefficients if isinstance(fit.equations, Joint) else fit.equations
+        )
         signs, leverage = equations.signs(rows), equations.leverage
-        if len(others := np.unique(rows[signs < 0, -1])) > 1:
+        if len(others := np.unique(rows.response[signs < 0])) > 1:
             values = listing(map(plain, [equations.event, *others.tolist()]))
             raise InputError(f"the response must have two values, and these rows have {values}")
-        margins = signs * (rows[:, : len(fit.estimate)] @ fit.estimate)
+        margins = signs * (rows.x @ fit.estimate)
         # The score is that of maximum likelihood times a weight, which is greatest in a sure row.
         near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)
         shares = equations.loss(near)[1] / expit(-near)
@@ -150,11 +154,6 @@ class Logistic(Model):
                 f"gives {listing(design.responses, 4)}; name the event with a comparison, as in "
                 "\"I(y == 'yes') ~ x\""
             )
-
-
-def _coefficients(fit: Fit) -> Coefficients:
-    equations = fit.equations
-    return equations.coefficients if isinstance(equations, Joint) else cast(Coefficients, equations)
 
 
 def _main_effects(design: Design) -> tuple[int, ...]:

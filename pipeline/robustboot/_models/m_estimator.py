@@ -13,6 +13,7 @@ from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._user_code.loading import UserFunction
 from robustboot_kernels.m_estimator import EstimatingFunctions
 from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 _PREDICTORS = "..."
@@ -87,22 +88,17 @@ class MEstimator(Model):
         if len(set(labels)) < len(labels):
             raise InputError(f"the parameters {labels} must all have different names")
         scores, start = self._functions()
-        p, count = len(design.predictors), len(labels)
+        count = len(labels)
         estimator = EstimatingFunctions(
-            partial(_call, scores, p, count),
-            partial(_call, start, p, count),
-            count,
-            p,
-            design.intercept,
+            partial(_call, scores, count), partial(_call, start, count), count, design.intercept
         )
         return BoundModel(estimator, labels)
 
 
-def _call(user: UserFunction, predictors: int, count: int, rows: Floats, *theta: Floats) -> Floats:
+def _call(user: UserFunction, count: int, rows: Rows, *theta: Floats) -> Floats:
     """The start or, given ``theta``, the scores."""
-    rows = rows.view()
-    rows.flags.writeable = False
-    x, y = rows[:, :predictors], rows[:, predictors:]
+    x, y = rows.x.view(), rows.y.view()
+    x.flags.writeable = y.flags.writeable = False
     try:
         with np.errstate(all="ignore"):  # a trial step may leave the domain, and is then shortened
             result = user.function(x, y[:, 0] if y.shape[1] == 1 else y, *map(np.copy, theta))

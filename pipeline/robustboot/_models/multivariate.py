@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -20,12 +20,12 @@ from robustboot._models.parameter_names import (
     scatter_labels,
 )
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.multivariate.equations import Bisquare
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.pca import PrincipalComponents
 from robustboot_kernels.multivariate.tuning import EFFICIENCIES, distance_cutoff
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_size
+from robustboot_kernels.rows import Rows
 
 MAX_UNKNOWNS = 2000
 
@@ -62,9 +62,10 @@ class Multivariate(Model):
             "tuned_for": self.tuned_for,
         }
 
-    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
-        equations = cast(Bisquare, fit.equations)
-        return diagnosis(equations.distances(rows, fit.theta), equations.basis.q, level)
+    def _diagnose(
+        self, fit: Fit[Any], design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
+        return diagnosis(fit.equations.distances(rows, fit.theta), len(design.responses), level)
 
 
 def diagnosis(distances: Floats, q: int, level: float) -> dict[str, NDArray[Any]]:

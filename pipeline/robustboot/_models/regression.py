@@ -1,7 +1,7 @@
 """Linear regression."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -12,14 +12,13 @@ from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._models.base import BoundModel, Model, check_formula
 from robustboot._models.parameter_names import by_labels
-from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
-from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.regression.leverage import leverage, lone_coefficients
+from robustboot_kernels.rows import Rows
 
 SCALE = "(scale)"
 
@@ -87,19 +86,21 @@ class Regression(Model):
                 f"regression needs one response of numbers, but {self.formula!r} gives "
                 f"{listing(design.responses, 4)}"
             )
-        names, intercept = design.predictors, design.intercept
-        estimator: Estimator = OrdinaryLeastSquares(names, intercept)
-        if self.estimator != "ols":
-            efficiency = self.efficiency if self.estimator == "mm" else None
-            estimator = HighBreakdown(
-                names, intercept, self.breakdown, efficiency, LOSSES[self.loss]
-            )
-        return BoundModel(estimator, (*names, SCALE))
+        labels = (*design.predictors, SCALE)
+        if self.estimator == "ols":
+            return BoundModel(OrdinaryLeastSquares(design.predictors, design.intercept), labels)
+        return BoundModel(self._high_breakdown(design), labels)
 
-    def _fit_warning(self, design: Design, fit: Fit) -> Program[str]:
+    def _high_breakdown(self, design: Design) -> HighBreakdown:
+        efficiency = self.efficiency if self.estimator == "mm" else None
+        return HighBreakdown(
+            design.predictors, design.intercept, self.breakdown, efficiency, LOSSES[self.loss]
+        )
+
+    def _fit_warning(self, design: Design, fit: Fit[Linear]) -> Program[str]:
         if not design.levels:
             return ""
-        lone = yield from lone_coefficients(cast(Linear, fit.equations), fit.theta)
+        lone = yield from lone_coefficients(fit.equations, fit.theta)
         if not len(lone):
             return ""
         return (
@@ -113,12 +114,14 @@ class Regression(Model):
     def _noise(self, estimate: xr.DataArray) -> xr.DataArray:
         return by_labels(estimate, SCALE)
 
-    def _diagnose(self, fit: Fit, rows: Floats, level: float) -> dict[str, NDArray[Any]]:
-        in_scales, weight = cast(Linear, fit.equations).residuals(rows, fit.theta)
+    def _diagnose(
+        self, fit: Fit[Linear], design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
+        in_scales, weight = fit.equations.residuals(rows, fit.theta)
         return {
             "residual": in_scales * fit.estimate[-1],
             "distance": np.abs(in_scales),
-            "leverage": leverage(fit, rows, cast(HighBreakdown, fit.estimator).intercept),
+            "leverage": leverage(fit, rows, design.intercept),
             "weight": weight,
             "outlier": np.abs(in_scales) > ndtri((1 + level) / 2),
         }

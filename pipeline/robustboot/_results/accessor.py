@@ -15,12 +15,13 @@ from robustboot._results import (
     hotelling,
     hypotheses,
     intervals,
-    performance,
     prediction,
     tables,
 )
+from robustboot._results.job_metadata import model_kinds
 from robustboot._results.name_clashes import labels_aside
 from robustboot._results.plots.accessor import Plots
+from robustboot._results.registry import results_of
 
 
 @xr.register_dataset_accessor("rb")  # type: ignore[no-untyped-call]
@@ -48,14 +49,6 @@ class Accessor:
         return self._dataset
 
     @property
-    def _estimates(self) -> xr.Dataset:
-        if hypotheses.is_test(self._cube):
-            raise InputError(
-                "a test statistic has no interval; use cube.rb.pvalues() or rb.score_test"
-            )
-        return self._dataset
-
-    @property
     def plot(self) -> Plots:
         """The plots, as in ``cube.rb.plot.intervals()``. They need ``robustboot[plots]``."""
         return Plots(self._cube)
@@ -65,8 +58,9 @@ class Accessor:
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> xr.Dataset:
         """Confidence intervals: a Dataset of ``lower`` and ``upper``, lazy if the cube is."""
-        cube = self._estimates
-        return intervals.intervals(cube, level, intervals.resolve_kind(cube, kind), alternative)
+        results = results_of(self._cube, kind)
+        results.check_has_intervals()
+        return results.intervals(level, alternative)
 
     @labels_aside
     def cov(self) -> xr.DataArray:
@@ -78,11 +72,8 @@ class Accessor:
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> pd.DataFrame:
         """A table of estimate, se, lower and upper; for a campaign, that of ``performance``."""
-        cube = self._cube
-        if "run" not in cube.dims:
-            return tables.summary(
-                self._estimates, level, intervals.resolve_kind(cube, kind), alternative
-            )
+        if "run" not in self._cube.dims:
+            return results_of(self._cube, kind).summary(level, alternative)
         results = self.performance(level, kind, alternative=alternative)
         table = tables.to_table(results, "rejection")
         table.attrs = dict(results.attrs)
@@ -92,8 +83,11 @@ class Accessor:
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> pd.DataFrame:
         """For a logistic model, a table of ``exp`` of each coefficient and of its interval."""
-        cube = self._estimates
-        return tables.odds_ratios(cube, level, intervals.resolve_kind(cube, kind), alternative)
+        if model_kinds(self._cube) != {"logistic"}:
+            raise InputError(
+                "odds ratios need the cube of a Logistic model, or a selection from it"
+            )
+        return tables.ratios(results_of(self._cube, kind).summary(level, alternative))
 
     @labels_aside
     def performance(
@@ -111,12 +105,7 @@ class Accessor:
         standard error, ``NAME_mcse``. They are over the ``runs`` that gave an interval; ``failed``
         counts the others.
         """
-        cube = self._cube
-        kind = intervals.resolve_kind(cube, kind)
-        results = performance.performance(cube, level, kind, alternative, null)
-        return (
-            hypotheses.with_score_rejections(results, cube) if hypotheses.is_test(cube) else results
-        )
+        return results_of(self._cube, kind).performance(level, alternative, null)
 
     @labels_aside
     def simultaneous(self, level: float = 0.95) -> xr.Dataset:
@@ -128,8 +117,7 @@ class Accessor:
         self, *, null: float = 0.0, kind: str | None = None, alternative: str = "two-sided"
     ) -> xr.DataArray:
         """For each parameter, the p-value that agrees with the intervals of this ``kind``."""
-        cube = self._cube
-        return hypotheses.pvalues(cube, null, intervals.resolve_kind(cube, kind), alternative)
+        return results_of(self._cube, kind).pvalues(null, alternative)
 
     @labels_aside
     def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:

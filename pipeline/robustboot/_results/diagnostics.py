@@ -88,8 +88,8 @@ def _diagnose(fits: Fits, by: tuple[str, ...], level: float, reader: Reader) -> 
         fit = stored.fit(design)
         step = len(indices) if stored.formula.non_rowwise_term else rows_per_partition(design.width)
         for part in np.split(indices, range(step, len(indices), step)):
-            rows = design.matrix(table.take(part))
-            for name, values in stored.model._diagnose(fit, rows, level).items():
+            rows = design.rows(table.take(part))
+            for name, values in stored.model._diagnose(fit, design, rows, level).items():
                 results[name][part] = values
     return results
 

@@ -1,9 +1,10 @@
-"""Campaigns in which a stopping rule decides each run's sample size."""
+"""Reading a fixed-width procedure, in which a stopping rule has decided each run's sample size."""
 
 import numpy as np
 import xarray as xr
 
-from robustboot._errors import InputError
+from robustboot._errors import InputError, real_number
+from robustboot._results.fits import FitResults
 
 FIXED_WIDTH = "fixed_width"
 """The kind of interval, and the generator of its runs."""
@@ -11,7 +12,28 @@ FIXED_WIDTH = "fixed_width"
 _DEFAULTS = {"level": 0.95}
 
 
-def planned(cube: xr.Dataset, option: str) -> xr.DataArray:
+class FixedWidthResults(FitResults):
+    def intervals(self, level: float, alternative: str) -> xr.Dataset:
+        """The level decided the sample sizes, and cannot be changed afterwards."""
+        level, levels = real_number("level", level, 0, 1, "()"), _planned(self.cube, "level")
+        if alternative != "two-sided" or (levels != level).any():
+            other = float(levels.values.flat[abs(levels - level).values.argmax()])
+            raise InputError(f"these runs were planned for two-sided intervals at level {other:g}")
+        estimate, reach = self.cube["estimate"].drop_attrs(), _planned(self.cube, "half_width")
+        attrs = {"level": level, "kind": self.kind, "alternative": alternative}
+        return xr.Dataset({"lower": estimate - reach, "upper": estimate + reach}, attrs=attrs)
+
+    def standard_error(self) -> xr.DataArray:
+        return self.cube["asymptotic_se"]
+
+    def pvalues(self, null: float, alternative: str) -> xr.DataArray:
+        raise InputError("a fixed-width interval has one level only; use kind='asymptotic'")
+
+    def _averaged(self) -> dict[str, xr.DataArray]:
+        return {"size": self.cube["n_obs"]}
+
+
+def _planned(cube: xr.Dataset, option: str) -> xr.DataArray:
     """An option of the generator, by scenario if the designs differ in it."""
     job = cube.attrs.get("job", {})
     designs = job.get("designs") or {"": {}}
@@ -22,11 +44,3 @@ def planned(cube: xr.Dataset, option: str) -> xr.DataArray:
         return xr.DataArray(float(distinct.pop()))
     own = {f"{label}/{name}": values[label] for label in values for name in job["analyses"]}
     return cube["scenario"].copy(data=np.vectorize(own.get, [float])(cube["scenario"].values))
-
-
-def check_planned(cube: xr.Dataset, level: float, alternative: str) -> None:
-    """The level decided the sample sizes, and cannot be changed afterwards."""
-    levels = planned(cube, "level")
-    if alternative != "two-sided" or (levels != level).any():
-        other = float(levels.values.flat[abs(levels - level).values.argmax()])
-        raise InputError(f"these runs were planned for two-sided intervals at level {other:g}")

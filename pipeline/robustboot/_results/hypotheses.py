@@ -8,9 +8,7 @@ import xarray as xr
 from scipy.special import chdtrc, ndtr, ndtri, stdtr
 
 from robustboot._errors import InputError, check_choice, real_number
-from robustboot._models.base import SCORE, SCORE_DF
 from robustboot._results.derived import derive
-from robustboot._results.fixed_width import FIXED_WIDTH
 from robustboot._results.intervals import (
     ALTERNATIVES,
     check_parameters,
@@ -19,17 +17,16 @@ from robustboot._results.intervals import (
     whole_replicates,
 )
 from robustboot_kernels.inference import hypotheses as kernels
-from robustboot_kernels.status import Status
 
 
-def _apply(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
+def elementwise(function: Any, *arrays: xr.DataArray) -> xr.DataArray:
     result: xr.DataArray = xr.apply_ufunc(
         function, *arrays, dask="parallelized", output_dtypes=[float]
     )
     return result
 
 
-def _share(events: xr.DataArray, replicates: xr.DataArray) -> xr.DataArray:
+def share_of_replicates(events: xr.DataArray, replicates: xr.DataArray) -> xr.DataArray:
     """The data count as one more replicate, so that no p-value is zero."""
     count = replicates.notnull().sum("replicate")
     return (events.sum("replicate") + 1) / (count.where(count > 0) + 1)
@@ -40,81 +37,36 @@ def pvalues(cube: xr.Dataset, null: float, kind: str, alternative: str) -> xr.Da
     null = real_number("null", null, -np.inf, np.inf, "()")
     check_choice("alternative", alternative, ALTERNATIVES)
     greater, less = _tails(cube, null, kind)
-    both = (2 * _apply(np.minimum, greater, less)).clip(max=1)
+    both = (2 * elementwise(np.minimum, greater, less)).clip(max=1)
     p = {"two-sided": both, "greater": greater, "less": less}[alternative]
-    if is_test(cube):
-        p = p.where(p["parameter"] != SCORE, score_pvalues(cube, kind)).where(
-            p["parameter"] != SCORE_DF
-        )
     return p.drop_attrs().rename("p").assign_attrs(null=null, kind=kind, alternative=alternative)
 
 
 def _tails(cube: xr.Dataset, null: float, kind: str) -> tuple[xr.DataArray, xr.DataArray]:
     estimate = cube["estimate"]
-    if kind == FIXED_WIDTH:
-        raise InputError("a fixed-width interval has one level only; use kind='asymptotic'")
     if kind == "t":
         t, df = (null - estimate) / standard_error(cube, kind), cube["n_obs"] - 1
-        return _apply(stdtr, df, t), _apply(stdtr, df, -t)
+        return elementwise(stdtr, df, t), elementwise(stdtr, df, -t)
     if kind in ("asymptotic", "normal"):
         z = (null - estimate) / standard_error(cube, kind).where(lambda se: se > 0)
-        return _apply(ndtr, z), _apply(ndtr, -z)
+        return elementwise(ndtr, z), elementwise(ndtr, -z)
     replicates = whole_replicates(cube)
     values = 2 * estimate - replicates if kind == "basic" else replicates
-    below, above = _share(values <= null, replicates), _share(values >= null, replicates)
+    below, above = (
+        share_of_replicates(values <= null, replicates),
+        share_of_replicates(values >= null, replicates),
+    )
     if kind in ("percentile", "basic"):
         return below, above
     # Efron (1987), equation 3.9, solved for the nominal quantile.
     under = ((replicates < estimate) + (replicates == estimate) / 2).sum("replicate")
-    bias = _apply(
+    bias = elementwise(
         ndtri, (under / replicates.notnull().sum("replicate")).where(lambda p: (p > 0) & (p < 1))
     )
     skew = cube["acceleration"] if kind == "bca" else 0.0
-    shifted = _apply(ndtri, below).where(below < above, -_apply(ndtri, above)) - bias
+    shifted = elementwise(ndtri, below).where(below < above, -elementwise(ndtri, above)) - bias
     z = shifted / (1 + skew * shifted).where(lambda stretch: stretch > 0) - bias
-    return _apply(ndtr, z), _apply(ndtr, -z)
-
-
-def is_test(cube: xr.Dataset) -> bool:
-    return "parameter" in cube.dims and {SCORE, SCORE_DF} <= set(cube["parameter"].values)
-
-
-def score_pvalues(cube: xr.Dataset, kind: str) -> xr.DataArray:
-    """The replicates of a test statistic are draws from its null distribution (equation 28)."""
-    test = cube.sel(parameter=SCORE, drop=True)
-    if kind == "asymptotic":
-        return _apply(chdtrc, cube["estimate"].sel(parameter=SCORE_DF, drop=True), test["estimate"])
-    replicates = whole_replicates(test)
-    return _share(replicates >= test["estimate"], replicates)
-
-
-def score_table(cube: xr.Dataset) -> Any:
-    cube = cube.reset_coords(drop=True)
-    statistic, df = (cube["estimate"].sel(parameter=name, drop=True) for name in (SCORE, SCORE_DF))
-    columns = {"statistic": statistic, "df": df}
-    if has_bootstrap(cube):
-        columns["p_bootstrap"] = score_pvalues(cube, "percentile")
-    columns["p_chi2"] = score_pvalues(cube, "asymptotic")
-    return xr.Dataset(columns).to_dataframe()
-
-
-def with_score_rejections(results: xr.Dataset, cube: xr.Dataset) -> xr.Dataset:
-    """In a campaign's performance, a test has a rate of rejection and no other measure."""
-    p = score_pvalues(cube, results.attrs["kind"])
-    runs = p.notnull().sum("run")
-    rate = (p <= round(1 - results.attrs["level"], 12)).sum("run") / runs.where(runs > 0)
-    failed = (cube["status"] > Status.OK).sum("run")
-    own = {"rejection": rate, "rejection_mcse": (rate * (1 - rate) / runs) ** 0.5}
-    is_score, is_df = (results["parameter"] == name for name in (SCORE, SCORE_DF))
-    counts = {"runs": runs, "failed": failed}
-    return results.assign(
-        {
-            name: values.where(~is_score, counts[name])
-            if name in counts
-            else values.where(~is_score, own.get(str(name), np.nan)).where(~is_df)
-            for name, values in results.data_vars.items()
-        }
-    )
+    return elementwise(ndtr, z), elementwise(ndtr, -z)
 
 
 def _spelled_out(term: Any, cube: xr.Dataset) -> list[Any]:
@@ -182,7 +134,7 @@ def wald(cube: xr.Dataset, terms: tuple[Any, ...], null: Any) -> xr.Dataset:
         )
     df = xr.full_like(statistic, len(hypotheses))
     return xr.Dataset(
-        {"statistic": statistic, "df": df, **extra, "p_chi2": _apply(chdtrc, df, statistic)}
+        {"statistic": statistic, "df": df, **extra, "p_chi2": elementwise(chdtrc, df, statistic)}
     )
 
 

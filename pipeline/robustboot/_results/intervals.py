@@ -9,12 +9,11 @@ import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
-from robustboot._results.fixed_width import FIXED_WIDTH, check_planned, planned
 from robustboot._results.job_metadata import has_units, model_kinds
 from robustboot_kernels.inference import intervals as kernels
 
 ALTERNATIVES = ("two-sided", "less", "greater")
-WITHOUT_REPLICATES = ("asymptotic", "t", FIXED_WIDTH)
+WITHOUT_REPLICATES = ("asymptotic", "t")
 KINDS = tuple(dict.fromkeys([*kernels.KINDS, *WITHOUT_REPLICATES]))
 
 _TAIL_REPLICATES = 5
@@ -26,8 +25,6 @@ def has_bootstrap(cube: xr.Dataset) -> bool:
 
 
 def resolve_kind(cube: xr.Dataset, kind: str | None) -> str:
-    if kind is None and cube.attrs.get("job", {}).get("generator") == FIXED_WIDTH:
-        return FIXED_WIDTH
     if kind is None:
         return "percentile" if has_bootstrap(cube) else "asymptotic"
     check_choice("interval kind", kind, KINDS)
@@ -114,8 +111,6 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
     level = real_number("level", level, 0, 1, "()")
     check_choice("alternative", alternative, ALTERNATIVES)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
-    if kind == FIXED_WIDTH:
-        check_planned(cube, level, alternative)
     _check_enough(cube, level, kind, tail)
     ends = _ends(cube, kind, np.array([tail, 1 - tail]))
     lower, upper = ends.isel(end=0, drop=True), ends.isel(end=1, drop=True)
@@ -128,8 +123,6 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
 
 
 def _ends(cube: xr.Dataset, kind: str, probabilities: Any) -> xr.DataArray:
-    if kind == FIXED_WIDTH:
-        return cube["estimate"] + planned(cube, "half_width") * xr.DataArray([-1, 1], dims="end")
     if kind == "t":
         at = xr.DataArray(probabilities, dims="end")
         quantiles = xr.apply_ufunc(stdtrit, _degrees_of_freedom(cube), at, dask="allowed")

@@ -4,12 +4,12 @@ The measures are those of Morris, White and Crowther (2019). The errors of the t
 squares come from the delta method, and so do not assume normal estimates.
 """
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError, real_number
-from robustboot._results.fixed_width import FIXED_WIDTH
-from robustboot._results.intervals import intervals, standard_error
 from robustboot_kernels.status import ReplicateStatus, Status
 
 _CHUNK_VALUES = 2**19
@@ -17,16 +17,22 @@ _CHUNK_VALUES = 2**19
 Measure = tuple[xr.DataArray, xr.DataArray]
 
 
-def performance(
-    cube: xr.Dataset, level: float, kind: str, alternative: str, null: float
-) -> xr.Dataset:
+def check_is_campaign(cube: xr.Dataset) -> None:
     if "run" not in cube.dims or "truth" not in cube:
         raise InputError("performance needs a campaign: generated data, with runs")
+
+
+def performance(
+    cube: xr.Dataset,
+    ends: xr.Dataset,
+    se: xr.DataArray,
+    null: float,
+    averaged: dict[str, xr.DataArray],
+) -> xr.Dataset:
+    """``averaged`` are further values of each run, whose means are reported too."""
     null = real_number("null", null, -np.inf, np.inf, "()")
-    ends = intervals(cube, level, kind, alternative)
-    inputs = {"se": standard_error(cube, kind), "waiting": _is_waiting(cube), **ends.data_vars}
-    names = ["estimate", "truth", "status", *["n_obs"] * (kind == FIXED_WIDTH)]
-    runs = _in_large_chunks(cube[names].assign(inputs))
+    inputs: dict[Any, Any] = {"se": se, "waiting": _is_waiting(cube), **ends.data_vars, **averaged}
+    runs = _in_large_chunks(cube[["estimate", "truth", "status"]].assign(inputs))
     lower, upper, truth, status = runs["lower"], runs["upper"], runs["truth"], runs["status"]
     used = (status == Status.OK) & lower.notnull() & upper.notnull()
     estimate = runs["estimate"].where(used)
@@ -40,9 +46,8 @@ def performance(
         "empirical_se": _root(_mean(spread)),
         "model_se": _root(_mean(runs["se"].where(used) ** 2)),
         "rejection": _share((null < lower) | (upper < null), used),
+        **{name: _mean(runs[name].where(used)) for name in averaged},
     }
-    if kind == FIXED_WIDTH:
-        measures["size"] = _mean(runs["n_obs"].where(used))
     variables: dict[str, xr.DataArray] = {}
     for name, (value, error) in measures.items():
         variables |= {name: value, f"{name}_mcse": error}

@@ -161,5 +161,5 @@ def _predictors(stored: StoredFit, data: Any, levels: dict[str, set[Any]]) -> xr
     terms = np.array(encoding["predictors"], dtype=object)
     x = np.full((len(table), len(terms)), np.nan)
     if len(table := table.filter(usable)):
-        x[usable] = stored.design(table).matrix(table)[:, : len(terms)]
+        x[usable] = stored.design(table).rows(table).x
     return xr.DataArray(x, {"row": np.arange(len(x)), "term": terms})

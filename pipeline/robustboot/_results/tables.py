@@ -5,17 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from robustboot._errors import InputError, listing, warn
-from robustboot._results.intervals import intervals, standard_error
-from robustboot._results.job_metadata import model_kinds
+from robustboot._errors import listing, warn
 from robustboot._results.messages import remarks
 
 _ROWS = ("scenario", "parameter")
 
 
-def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
-    ends = intervals(cube, level, kind, alternative)
-    columns = {"estimate": cube["estimate"], "se": standard_error(cube, kind), **ends.data_vars}
+def summary(cube: xr.Dataset, ends: xr.Dataset, se: xr.DataArray) -> Any:
+    columns, kind = {"estimate": cube["estimate"], "se": se, **ends.data_vars}, ends.attrs["kind"]
     table = to_table(xr.Dataset(columns), "estimate")
     undefined = table.index[table["se"].notna() & table[["lower", "upper"]].isna().any(axis=1)]
     if len(undefined):
@@ -29,10 +26,8 @@ def summary(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
     return table
 
 
-def odds_ratios(cube: xr.Dataset, level: float, kind: str, alternative: str) -> Any:
-    if model_kinds(cube) != {"logistic"}:
-        raise InputError("odds ratios need the cube of a Logistic model, or a selection from it")
-    table = summary(cube, level, kind, alternative)
+def ratios(table: Any) -> Any:
+    """From the summary of logarithms."""
     with np.errstate(over="ignore"):
         ratios = table.drop(columns="se").apply(np.exp)
     ratios.attrs = table.attrs

@@ -13,7 +13,6 @@ import dask.config
 import dask.local
 import dask.system
 import dask.threaded
-from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
@@ -87,11 +86,12 @@ class _Threads(Runner):
 
     def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]:
         keys = {value.key for value in values}
-        watch = Callback(posttask=lambda key, *_: on_each() if key in keys else None)
+        # Dask's callbacks: start, start_state, pretask, posttask and finish.
+        watch = (None, None, None, lambda key, *_: on_each() if key in keys else None, None)
         # Not dask.compute, which takes half a second to import distributed.
         graph = dict(HighLevelGraph.merge(*(value.dask for value in values)))
         wanted = [value.key for value in values]
-        return list(dask.threaded.get(graph, wanted, pool=self._pool, callbacks=[watch._callback]))
+        return list(dask.threaded.get(graph, wanted, pool=self._pool, callbacks=[watch]))
 
     def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
         waiting = iter(values)

@@ -38,8 +38,17 @@ def kernel_settings() -> Iterator[None]:
         yield
 
 
-def tree(merge: Callable[..., Any], values: Sequence[Delayed]) -> Delayed:
-    """Reduce with ``merge(*neighbours)``, keeping their order."""
-    while len(values) > 1:
-        values = [task(merge)(*values[i : i + FAN_IN]) for i in range(0, len(values), FAN_IN)]
-    return values[0]
+def tree(
+    merge: Callable[[str, Sequence[Delayed]], Delayed], leaves: Sequence[Delayed]
+) -> tuple[Delayed, list[Delayed]]:
+    """Reduce neighbours in order, and return the root and the tasks that tell its progress.
+
+    ``merge`` gets a name for the node, which is the same whenever the leaves are, and its children.
+    """
+    levels = [leaves]
+    while len(levels) == 1 or len(levels[-1]) > 1:
+        below, span = levels[-1], FAN_IN ** len(levels)
+        firsts = enumerate(range(0, len(below), FAN_IN))
+        levels.append([merge(f"{span}-{i * span}", below[j : j + FAN_IN]) for i, j in firsts])
+    (root,), milestones = levels[-1], levels[len(leaves) > FAN_IN**2]
+    return root, [each for each in milestones if each.key in root.dask.layers]

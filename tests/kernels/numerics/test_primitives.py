@@ -8,6 +8,7 @@ from robustboot_kernels.numerics.checksum import Checksum
 from robustboot_kernels.numerics.linalg import packed_indices, solve_packed
 from robustboot_kernels.numerics.order_statistics import exact_quantiles
 from robustboot_kernels.passes import run
+from support.checks import as_rows, response
 
 
 @given(st.integers(1, 12), st.integers(1, 70))
@@ -27,8 +28,8 @@ def test_a_singular_system_spoils_only_its_own_row():
 
 @given(st.lists(st.floats(-1e300, 1e300) | st.sampled_from([0.0, 1.0]), min_size=1, max_size=50))
 def test_selection_finds_numpys_quantiles(values):
-    rows, at = np.array(values)[:, None], np.array([0, 0.3, 0.5, 1])
-    found = run(exact_quantiles(np.ravel, len(rows), at), rows)
+    rows, at = as_rows(values), np.array([0, 0.3, 0.5, 1])
+    found = run(exact_quantiles(response, len(rows), at), rows)
     np.testing.assert_allclose(found, np.quantile(values, at), rtol=1e-12, atol=1e-300)
 
 

@@ -7,16 +7,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import BLOCK_ROWS, Rows
 from robustboot_kernels.regression.estimators import HighBreakdown
 from robustboot_kernels.regression.fixed_design import FixedDesign, multipliers
 from robustboot_kernels.resampling.multipliers import CentredGammas, NormalProducts, Resampled
-from support.checks import fitted, run_on
+from robustboot_kernels.rows import BLOCK_ROWS
+from support.checks import as_rows, fitted, run_on
 from support.data import regression_rows, skewed_frame
 
 KEY = stream_key("multipliers")
 N = 2 * BLOCK_ROWS + 300
-ROWS = Rows(np.zeros((N, 1)))
+ROWS = as_rows(np.zeros(N))
 MATRICES = {
     "pool": Resampled(KEY, np.arange(7.0)),
     "normal": NormalProducts(KEY),
@@ -35,7 +35,7 @@ def test_moments(name):
     result = fitted(HighBreakdown(("1", "x"), True, 0.5, 0.95), rows)
     design = run_on(FixedDesign.of(result, 2.0), rows)
     draws = run_on(multipliers(name, design, KEY), rows).dense(range(300), ROWS).ravel()
-    third = {"wu": stats.skew(design.residuals(rows)), "rademacher": 0}.get(name, 1)
+    third = {"wu": stats.skew(design.residuals(as_rows(rows))), "rademacher": 0}.get(name, 1)
     for power, expected in enumerate([0, 1, third], 1):
         assert abs(np.mean(draws**power) - expected) <= 4 * stats.sem(draws**power)
 
@@ -60,14 +60,14 @@ def test_neighbours_are_uncorrelated(dense, name, lag):
 @pytest.mark.parametrize("name", MATRICES)
 @given(st.integers(0, 200), st.integers(1, 100), st.integers(0, N - 1), st.integers(1, 2500))
 def test_any_tile_is_part_of_the_one_matrix(dense, name, first, count, start, length):
-    part = Rows(ROWS.values[start : start + length], start)
+    part = ROWS.take(slice(start, start + length), start)
     found = MATRICES[name].dense(range(first, first + count), part)
     np.testing.assert_array_equal(found, dense[name][first : first + count, start : start + length])
 
 
 def test_the_product_is_that_of_the_dense_matrix(dense):
     terms = np.arange(2.0 * N).reshape(N, 2)
-    found = run_on(MATRICES["pool"].product(range(70, 230), lambda rows: rows), terms)
+    found = run_on(MATRICES["pool"].product(range(70, 230), lambda rows: rows.variables, 2), terms)
     np.testing.assert_array_equal(found, dense["pool"][70:230] @ terms)
 
 

@@ -10,8 +10,10 @@ from scipy import stats
 
 from robustboot_kernels.numerics.order_statistics import gather, order_statistics
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import BLOCK_ROWS, Rows, Running, run
+from robustboot_kernels.passes import Running, run
 from robustboot_kernels.resampling.unequal_multinomial import Unequal
+from robustboot_kernels.rows import BLOCK_ROWS
+from support.checks import as_rows, response
 
 KEY = stream_key("unequal")
 N, DRAWS, B = 3 * BLOCK_ROWS + 500, 5000, 2000
@@ -19,8 +21,8 @@ WEIGHTS = np.random.default_rng(0).random(N) ** 2 * (np.arange(N) // BLOCK_ROWS 
 
 
 def counts(weights, draws, replicates):
-    rows = np.array(weights, float)[:, None]
-    return run(Unequal.measured(KEY, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
+    rows = as_rows(weights)
+    return run(Unequal.measured(KEY, draws, response), rows).dense(range(replicates), rows)
 
 
 def in_parts(program, parts):
@@ -31,7 +33,7 @@ def in_parts(program, parts):
 
 
 def cut(values, edges):
-    return [Rows(values[a:b, None], a) for a, b in pairwise([0, *sorted(edges), len(values)])]
+    return [as_rows(values[a:b], start=a) for a, b in pairwise([0, *sorted(edges), len(values)])]
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +73,7 @@ def test_covariances_are_multinomial_within_and_across_blocks(dense):
 @given(st.sets(st.integers(1, N - 1), max_size=6), st.integers(0, 150))
 def test_partitions_agree_on_every_count(dense, edges, first):
     parts, wanted = cut(WEIGHTS, edges), range(first, first + 20)
-    left = in_parts(Unequal.measured(KEY, DRAWS, np.ravel), parts)
+    left = in_parts(Unequal.measured(KEY, DRAWS, response), parts)
     found = np.hstack([left.dense(wanted, part) for part in parts])
     np.testing.assert_array_equal(found, dense[first : first + 20])
 
@@ -84,11 +86,11 @@ def test_the_stream_is_pinned(dense):
 def test_order_statistics_of_more_rows_than_are_sorted():
     values = np.random.default_rng(1).standard_cauchy(70_000).round(2)
     ranks = np.array([0, 7000, 35_000, 69_999])
-    found = in_parts(order_statistics(np.ravel, len(values), ranks), cut(values, [9, 40_000]))
+    found = in_parts(order_statistics(response, len(values), ranks), cut(values, [9, 40_000]))
     np.testing.assert_array_equal(found, np.sort(values)[ranks])
 
 
 def test_a_gathered_sample_is_even_and_follows_no_period():
-    found = in_parts(gather(np.ravel, 10_000, 1000), cut(np.arange(10_000.0), [5, 4321]))
+    found = in_parts(gather(response, 10_000, 1000), cut(np.arange(10_000.0), [5, 4321]))
     np.testing.assert_array_equal(found // 10, np.arange(1000))
     assert np.bincount((found % 10).astype(int)).min() > 90

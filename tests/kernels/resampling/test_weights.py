@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from robustboot_kernels.numerics.rng import Word, binomial, philox, stream_key
-from robustboot_kernels.passes import BLOCK_ROWS, Rows
 from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.rows import BLOCK_ROWS
+from support.checks import as_rows
 
 N = 2 * BLOCK_ROWS + 904
 B = 4000
@@ -86,7 +87,7 @@ def test_any_tile_is_part_of_the_one_matrix(dense, first, count, start, length):
     np.testing.assert_array_equal(weights.dense(replicates, rows), tile)
     assert weights.draws_before(first, start) == dense[first, :start].sum()
     terms = np.arange(3.0 * len(rows)).reshape(-1, 3)
-    product = weights.product(replicates, Rows(terms, start), lambda rows: rows, 3)
+    product = weights.multiply(replicates, lambda rows: rows.y, 3, as_rows(terms, 3, start))
     np.testing.assert_array_equal(product, tile @ terms)
 
 

@@ -58,13 +58,13 @@ def test_any_data_set_can_be_drawn_again_and_analyses_share_it(cube):
 
 
 def test_analyses_of_one_model_share_the_fit_and_the_weights(monkeypatch):
-    from robustboot._engine import fit_cells
+    from robustboot._analyses import model_fit
 
-    calls, fit = [], fit_cells.fit
-    monkeypatch.setattr(fit_cells, "fit", lambda *a: calls.append(a) or fit(*a))
+    calls, fit = [], model_fit.fit
+    monkeypatch.setattr(model_fit, "fit", lambda *a: calls.append(a) or fit(*a))
     analyses = [OLS, OLS | {"name": "refit", "method": "refit"}]
     both = rb.run(CONFIG | {"runs": 3, "replicates": 10, "grid": {}, "analysis": analyses})
-    assert len(calls) == 3
+    assert len(calls) == 1 + 3  # the trial, and the runs
     np.testing.assert_allclose(*both["replicates"].transpose("scenario", ...))
 
 

@@ -3,8 +3,8 @@ import pytest
 
 import robustboot as rb
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import Rows
 from robustboot_kernels.resampling.multipliers import NormalProducts, Resampled
+from support.checks import as_rows
 from support.data import linear_frame, r_dataset, regression_rows
 
 FORMULA = "y ~ x1 + x2"
@@ -31,10 +31,10 @@ def test_a_replicate_is_least_squares_on_new_responses(method, estimator):
     if method == "wild":
         left = NormalProducts(stream_key("multipliers", 4, "all", 0))
         leverage = np.diag(x @ np.linalg.pinv(x))
-        errors = left.dense(range(30), Rows(rows)) * residuals / np.sqrt(1 - leverage)
+        errors = left.dense(range(30), as_rows(rows)) * residuals / np.sqrt(1 - leverage)
     else:
         left = Resampled(stream_key("residuals", 4, "all", 0), residuals - residuals.mean())
-        errors = left.dense(range(30), Rows(rows))
+        errors = left.dense(range(30), as_rows(rows))
     responses = x @ values(cube, "estimate")[:-1] + errors
     expected = np.linalg.lstsq(x, responses.T)[0].T
     np.testing.assert_allclose(values(cube, "replicates")[:, :-1], expected, atol=1e-10)

@@ -14,8 +14,9 @@ from robustboot_kernels.location.starts import least_trimmed_squares
 from robustboot_kernels.logistic.estimators import Unweighted
 from robustboot_kernels.logistic.losses import Deviance
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import Rows, run
+from robustboot_kernels.passes import run
 from robustboot_kernels.resampling.unequal_multinomial import Unequal
+from support.checks import as_rows, response
 
 MEAN = rb.Location("x", estimator="mean")
 X = np.append(np.random.default_rng(0).standard_normal(45), [3.5, 4, 5, 6, 1e200])
@@ -26,8 +27,8 @@ def values(cube, name):
 
 
 def counts(weights, draws, replicates):
-    rows, key = weights[:, None], stream_key("unequal weights", 1, "all", 0)
-    return run(Unequal.measured(key, draws, np.ravel), rows).dense(range(replicates), Rows(rows))
+    rows, key = as_rows(weights), stream_key("unequal weights", 1, "all", 0)
+    return run(Unequal.measured(key, draws, response), rows).dense(range(replicates), rows)
 
 
 def distances(x):
@@ -93,7 +94,7 @@ def test_the_lts_scale_is_consistent():
 
 @pytest.mark.parametrize("measure", [Distance, ExactInfluence])
 def test_calibration_spares_all_but_one_percent_of_normal_pairs(measure):
-    rows = 5 + [2, 30] * bivariate(100_000, rho=-0.7)
+    rows = as_rows(5 + [2, 30] * bivariate(100_000, rho=-0.7))
     start = run(CorrelationStart(measure, mcd).locate(len(rows)), rows)
     share = np.mean(start.influence(rows) > run(start.calibrate(len(rows)), rows))
     assert share == pytest.approx(0.01, abs=0.0015)
@@ -104,7 +105,9 @@ def test_the_exact_influence_is_the_derivative_of_the_correlation():
     start = ExactInfluence(rows.mean(axis=0), rows.std(axis=0), np.corrcoef(rows.T)[0, 1])
     point = np.array([[2.0, -1.0]])
     change = len(rows) * (np.corrcoef(np.vstack([rows, point]).T)[0, 1] - start.rho)
-    assert start.influence(point)[0] == pytest.approx(abs(change) / (1 - start.rho**2), rel=1e-3)
+    assert start.influence(as_rows(point))[0] == pytest.approx(
+        abs(change) / (1 - start.rho**2), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("point", [(-8, 8), (16.4, 4.4), (1e200, 1e200)])
@@ -149,7 +152,7 @@ def test_logistic_replicates_are_full_likelihood_fits():
 
 
 def test_logistic_calibration_spares_all_but_one_percent():
-    rows = np.column_stack([np.ones(20_000), logistic_frame(20_000)])
+    rows = as_rows(np.column_stack([np.ones(20_000), logistic_frame(20_000)]))
     start = LogisticStart(Unweighted(("1", "x1", "x2"), True, (), Deviance()))
     likelihood = run(start.locate(len(rows)), rows)
     share = np.mean(likelihood.influence(rows) > run(likelihood.calibrate(len(rows)), rows))

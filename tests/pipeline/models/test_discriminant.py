@@ -12,11 +12,13 @@ from robustboot._methods.frb_refit import weights_key
 from robustboot_kernels.multivariate.cross_validation import _deal
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.resampling.multinomial import Multinomial
-from support.data import write_parts
+from support.data import r_dataset, write_parts
 from support.multivariate import cloud, shared_data
 
 NAMES = ["a", "b", "c"]
 HAEMOPHILIA = rb.Discriminant("gr ~ .", estimator="s", breakdown=0.25)
+CRABS = rb.Discriminant("sex ~ FL + RW", estimator="s", breakdown=0.25)
+REFERENCE = tomllib.loads((Path(__file__).parents[2] / "fixtures" / "frb.toml").read_text())
 OPTIONS = [{}, {"scatter": "pooled"}, {"rule": "quadratic"}]
 
 
@@ -56,11 +58,14 @@ def inliers(parameters, data, groups):
     return kept
 
 
-def test_the_two_sample_estimate_is_that_of_r():
-    fixture = Path(__file__).parents[2] / "fixtures" / "frb.toml"
-    expected = tomllib.loads(fixture.read_text())["two_sample"]
-    estimate = estimate_of(rb.fit(shared_data("hemophilia.csv"), HAEMOPHILIA))
-    for group in ("normal", "carrier"):
+@pytest.mark.parametrize("name", ["two_sample", "crabs"])
+def test_the_two_sample_estimate_is_that_of_r(name):
+    expected = REFERENCE[name]
+    if name == "crabs":
+        estimate = estimate_of(rb.fit(r_dataset("MASS", "crabs"), CRABS))
+    else:
+        estimate = estimate_of(rb.fit(shared_data("hemophilia.csv"), HAEMOPHILIA))
+    for group in (key.removeprefix("location_") for key in expected if "location" in key):
         location = estimate.filter(like=f"location[{group}")
         np.testing.assert_allclose(location, expected[f"location_{group}"], rtol=1e-5)
     scatter = np.array(expected["scatter"])[np.tril_indices(2)]
@@ -131,6 +136,15 @@ def test_cross_validation_does_not_depend_on_partitions(options, tmp_path, monke
     np.testing.assert_array_equal(found, expected)
     errors = found.sel(parameter="error")
     assert errors[0] != errors[1]
+
+
+def test_the_crabs_are_classified_as_in_r():
+    crabs = r_dataset("MASS", "crabs")
+    cube = rb.fit(crabs, CRABS)
+    wrong = cube.rb.predict(crabs)["group"].values[:, 0] != crabs["sex"]
+    assert wrong.sum() == REFERENCE["crabs"]["misclassified"]
+    flagged = cube.rb.diagnostics(crabs, 0.975)["outlier"].values
+    assert cube.rb.error_rates()["resubstitution"].item() == wrong[~flagged].mean()
 
 
 def test_the_haemophilia_data():

@@ -5,7 +5,8 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import robustboot as rb
-from robustboot._models.registry import from_command_line
+from robustboot._analyses.registry import describe_model
+from robustboot._models.registry import as_model
 from robustboot_kernels.correlation import SampleCorrelation
 from robustboot_kernels.location.estimators import HuberLocation, SampleMean
 from support.checks import assert_jacobian_is_right, fitted, rms_gap
@@ -102,7 +103,9 @@ def test_the_winsorized_bootstrap_resamples_the_winsorized_sample(frame):
 
 @pytest.mark.parametrize("text", ["a b,y", "a b, y", "a b + y", "a b ~ y"])
 def test_one_string_names_both_columns(frame, text):
-    cube = rb.fit(frame.rename(columns={"x": "a b"}), from_command_line("correlation", text, {}))
+    cube = rb.fit(
+        frame.rename(columns={"x": "a b"}), as_model(describe_model("correlation", text, {}))
+    )
     assert cube["parameter"].values.tolist() == ["correlation[a b,y]"]
 
 

@@ -178,6 +178,18 @@ def test_the_bank_notes_have_fifteen_outliers():
     assert distances["outlier"].sum() == 15
 
 
+@pytest.mark.filterwarnings("ignore:left out")
+def test_the_components_and_outliers_of_the_milk_data_are_those_of_r():
+    milk, expected = r_dataset("robustbase", "milk").drop(columns="rownames"), REFERENCE["milk"]
+    cube = rb.bootstrap(milk, rb.PCA(".", estimator="s"), replicates=10_000, seed=1)
+    for name in ("eigenvalue", "explained"):
+        np.testing.assert_allclose(pick(cube["estimate"], name), expected[name], rtol=1e-4)
+    flagged = np.flatnonzero(cube.rb.diagnostics(milk, 0.999)["outlier"]) + 1
+    assert flagged.tolist() == expected["outliers"]
+    ends = cube.rb.intervals(kind="bca").sel(parameter="explained[1]").to_array().values.ravel()
+    np.testing.assert_allclose(ends, expected["first_share_bca"], atol=0.02)  # 0.2 errors
+
+
 def test_components_are_those_of_the_scatter():
     data = cloud()
     values, vectors = np.linalg.eigh(scatter_of(rb.fit(data, MODELS["location"]()), list("abc")))

@@ -4,8 +4,8 @@ from scipy import stats
 
 import robustboot as rb
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import Rows
 from robustboot_kernels.resampling.multipliers import Resampled
+from support.checks import as_rows
 from support.data import linear_frame, write_parts
 
 FULL, NULL = "y ~ x1 + f + x2", "y ~ x1 + x2"
@@ -35,7 +35,7 @@ def test_replicates_match_the_statistic_of_refitted_null_data():
     fast = rb.bootstrap(data, TEST, "null", replicates=30, seed=1)["replicates"].values[:, 0, 0]
     residuals = rb.fit(data, FULL).rb.diagnostics(data)["residual"].values
     errors = Resampled(stream_key("residuals", 1, "all", 0), residuals)
-    resamples = errors.dense(range(30), Rows(np.empty((len(data), 1))))
+    resamples = errors.dense(range(30), as_rows(residuals))
     refits = [textbook_statistic(data.assign(y=data["x1"] + each)) for each in resamples]
     assert np.sqrt(np.mean((fast - refits) ** 2)) < 0.05 * np.std(refits)
 

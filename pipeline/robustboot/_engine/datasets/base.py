@@ -1,10 +1,10 @@
 """What the engine asks of data, whether they are read or generated."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Protocol
 
+from robustboot._analyses.base import Analysis, Fitting
 from robustboot._cube.blocks import Region
 from robustboot._cube.layout import Chunks
 from robustboot._data.partitions import Partition
@@ -13,16 +13,6 @@ from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
-from robustboot._job import Analysis, Fitting
-from robustboot._models.base import BoundModel
-from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.passes import Rows
-from robustboot_kernels.resampling.sampling_design import (
-    Clusters,
-    IndependentRows,
-    Sampling,
-    Strata,
-)
 from robustboot_kernels.status import FitError, Status
 
 
@@ -61,26 +51,14 @@ class Sample:
             return cls(bad_data(error))
         return cls(design, summary.n_obs, summary.n_dropped)
 
-    def bind(self, fitting: Fitting) -> BoundModel:
+    def parameters(self, fitting: Fitting) -> tuple[str, ...]:
+        """Their labels, or the ``FitError`` that says why this data set has none."""
         if isinstance(self.design, FitError):
             raise self.design
         try:
-            bound = fitting.model._bind(self.design)
-            if bound.strata and fitting.units:
-                raise InputError(f"a {fitting.model.kind} model resamples within its own groups")
+            return fitting.parameters(self.design)
         except InputError as error:
             raise bad_data(error) from None
-        return bound
-
-    def sampling(self, fitting: Fitting, bound: BoundModel) -> Sampling:
-        if fitting.units is None:
-            return Strata(partial(_of_values, bound.strata)) if bound.strata else IndependentRows()
-        assert isinstance(self.design, Design)
-        return Clusters(len(self.design.units)) if fitting.units.are_clusters else Strata()
-
-
-def _of_values(function: Callable[[Floats], Ints], rows: Rows) -> Ints:
-    return function(rows.values)
 
 
 def bad_data(error: InputError) -> FitError:
@@ -123,6 +101,16 @@ class PartitionedData:
 
 
 class DatasetProvider(Protocol):
+    """The data sets of a job: the groups of real data, or the draws of a generator."""
+
+    runs: int | None
+    """How many data sets each scenario has; None for one, in a cube without ``run``."""
+    redraw: int
+    """How often a data set that cannot be fitted may be replaced."""
+    trial_runs: int
+    """How many runs of a scenario may be tried, before the job starts, to see one succeed."""
+    can_grow: bool
+    """Whether a stored cube may gain scenarios, and must therefore record their order."""
     scenarios: list[Scenario]
     fingerprint: dict[str, Any]
     attributes: dict[str, Any]

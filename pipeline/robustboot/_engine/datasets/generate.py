@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from robustboot._analyses.base import Fitting
 from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import Sample, bad_data
 from robustboot._errors import InputError
 from robustboot._io.frames import column_names, to_table
-from robustboot._job import Fitting
 from robustboot._user_code.loading import UserFunction
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.status import FitError, Status
@@ -75,7 +75,7 @@ class DatasetGenerator:
     def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
         try:
             table = self.draw(run, redraws).table
-            return Sample.of(fitting.formula(tuple(table.column_names)), table), table
+            return Sample.of(fitting.parse(tuple(table.column_names)), table), table
         except InputError as error:
             return Sample(FitError(Status.GENERATOR_ERROR, str(error))), None
         except FitError as error:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
+from robustboot._analyses.base import Analysis, Fitting
 from robustboot._cube.blocks import Region
 from robustboot._cube.layout import Chunks
 from robustboot._data.column_names import resolve
@@ -14,12 +15,12 @@ from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
 from robustboot._engine.datasets.scan import fits_in_a_task, scan_groups
-from robustboot._engine.fit_warnings import usual_references
+from robustboot._engine.reference_levels import usual_references
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._io.open_source import check_keys, explaining_names, open_source
-from robustboot._job import Analysis, Fitting, Observations
+from robustboot._job import Observations
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 from robustboot_kernels.status import FitError
@@ -28,23 +29,28 @@ from robustboot_kernels.status import FitError
 class Observed:
     """Scenarios are ordered by group, then by analysis."""
 
-    def __init__(self, data: Observations, analyses: Sequence[Analysis], runner: Runner) -> None:
+    runs: int | None = None
+    redraw, trial_runs, can_grow = 0, 0, False
+
+    def __init__(
+        self, data: Observations, analyses: Sequence[Analysis], seed: int, runner: Runner
+    ) -> None:
         source = open_source(data.data)
         with explaining_names(source):
             by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
-            parsed = {a.fitting: a.fitting.formula(source.columns, by) for a in analyses}
+            parsed = {a.fitting: a.fitting.parse(source.columns, by) for a in analyses}
         formulas = list(dict.fromkeys(parsed.values()))
         self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
         used = {*by, *(name for formula in formulas for name in formula.columns)}
         columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
-        non_rowwise_term = next(
+        term = next(
             (formula.non_rowwise_term for formula in formulas if formula.non_rowwise_term), None
         )
         check_keys(source, {*by, *(name for each in formulas for name in each.keys)})
-        partitions = source.partitions(columns, runner, whole=non_rowwise_term is not None)
-        if non_rowwise_term and len(partitions.parts) > 1:
+        partitions = source.partitions(columns, runner, whole=term is not None)
+        if term and len(partitions.parts) > 1:
             raise InputError(
-                f"{non_rowwise_term} may depend on other rows, so it cannot be computed partition by "
+                f"{term} may depend on other rows, so it cannot be computed partition by "
                 "partition; use center, scale, poly or bs, or add it to the data as a column"
             )
 
@@ -80,7 +86,7 @@ class Observed:
             sample = self._sample(dataset, analysis.fitting)
             labels: tuple[str, ...] = ()
             try:
-                labels = sample.bind(analysis.fitting).labels
+                labels = sample.parameters(analysis.fitting)
             except FitError as error:
                 errors.append(error)
             label, coordinates = dataset, self._groups.values[group]

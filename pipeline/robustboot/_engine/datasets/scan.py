@@ -144,7 +144,8 @@ def _scan_in_place(
         task(_count, formulas, *edges)(groups.partitions[partition])
         for partition, edges in groups.pieces(range(group, group + 1))
     ]
-    (tally,) = runner.compute([tree(_join, leaves)], "Counting rows", leaves)
+    root, milestones = tree(lambda _, children: task(_join)(*children), leaves)
+    (tally,) = runner.compute([root], "Counting rows", milestones)
     samples = []
     for formula, summary, counts in zip(formulas, tally.summaries, tally.counts, strict=True):
         try:
@@ -176,6 +177,6 @@ def _states(
 
 
 def _argument(call: StatefulCall, formula: Formula, summary: ColumnSummary) -> Design:
-    """The design whose first column is what ``call`` transforms, on the rows of ``formula``."""
-    parsed = parse(f"I(1 * ({call.argument})) ~ 0 + I({call.argument})", formula.columns)
+    """The design whose response is what ``call`` transforms, on the rows of ``formula``."""
+    parsed = parse(f"I({call.argument}) ~ 1", formula.columns)
     return Design.from_summary(replace(parsed, columns=formula.columns), summary, {})

@@ -2,35 +2,34 @@
 
 import inspect
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
+from robustboot._analyses.base import Analysis, Fitting
 from robustboot._cube.blocks import Region
 from robustboot._cube.layout import Chunks
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import ALL
 from robustboot._data.tables import Table, has_own_order, kind_of
-from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario, bad_data
+from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
 from robustboot._engine.datasets.generate import DatasetGenerator
-from robustboot._engine.fit_warnings import usual_references
-from robustboot._errors import InputError, counted, listing, unknown, warn
+from robustboot._engine.reference_levels import usual_references
+from robustboot._errors import unknown, warn
 from robustboot._formula.model_matrix import Design
-from robustboot._job import Analysis, Fitting, Simulation
+from robustboot._job import Simulation
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
-from robustboot_kernels.fit import fit
-from robustboot_kernels.passes import run
 from robustboot_kernels.status import FitError
 
 _FIRST_RUNS = 20
 
 
 @dataclass(eq=False)
-class _Probe:
+class _FirstDraws:
     """What the first runs of a design show."""
 
     design: str
@@ -39,15 +38,14 @@ class _Probe:
     n_obs: int = 0
     labels: dict[Fitting, dict[str, None]] = field(default_factory=dict)
     references: dict[Fitting, dict[str, Any]] = field(default_factory=dict)
-    fitted: set[Fitting] = field(default_factory=set)
-    errors: dict[Fitting, str] = field(default_factory=dict)
 
 
 class Simulated:
     def __init__(
         self, simulation: Simulation, analyses: Sequence[Analysis], seed: int, runner: Runner
     ) -> None:
-        self._simulation = simulation
+        self._simulation, self.runs, self.redraw = simulation, simulation.runs, simulation.redraw
+        self.trial_runs, self.can_grow = min(simulation.runs or 1, _FIRST_RUNS), True
         self._defaults = {
             name: each.default
             for name, each in inspect.signature(simulation.generator.function).parameters.items()
@@ -58,48 +56,35 @@ class Simulated:
             for design, options in simulation.designs.items()
         }
         fittings = list(dict.fromkeys(analysis.fitting for analysis in analyses))
-        draws = list(
-            product(range(min(simulation.runs or 1, _FIRST_RUNS)), range(simulation.redraw + 1))
-        )
+        draws = list(product(range(self.trial_runs), range(simulation.redraw + 1)))
         tasks = (
-            task(_probe, replace(each), fittings, draws)() for each in self._generators.values()
+            task(_first_draws, replace(each), fittings, draws)()
+            for each in self._generators.values()
         )
-        probes = {}
-        with runner.progress.bar("Trying each design", len(self._generators)) as advance:
-            for probe in runner.stream(tasks):
-                probes[probe.design] = probe
-                self._generators[probe.design].truth = probe.truth
+        found = {}
+        with runner.progress.bar("Drawing from each design", len(self._generators)) as advance:
+            for first in runner.stream(tasks):
+                found[first.design] = first
+                self._generators[first.design].truth = first.truth
                 advance(1)
-        pairs = [(probes[design], analysis) for design in self._generators for analysis in analyses]
-        self.scenarios = [self._scenario(probe, analysis) for probe, analysis in pairs]
-        self.fingerprint: dict[str, Any] = {d: probes[d].fingerprint for d in self._generators}
+        self.scenarios = [self._scenario(found[d], a) for d in self._generators for a in analyses]
+        self.fingerprint: dict[str, Any] = {d: found[d].fingerprint for d in self._generators}
         self.attributes: dict[str, Any] = {}
         if not simulation.is_built_in:  # those know the truth of several models
             _check_truth(self.scenarios)
-        failing = {
-            scenario.label: probe.errors[analysis.fitting]
-            for scenario, (probe, analysis) in zip(self.scenarios, pairs, strict=True)
-            if analysis.fitting not in probe.fitted
-        }
-        if failing:
-            reason = next(iter(failing.values()))
-            if len(failing) == len(pairs):
-                raise InputError(f"the first runs all fail: {reason}")
-            where = f"{counted(len(failing), 'scenario')}, {listing(failing, 3)}"
-            warn(f"the first runs all fail in {where}: {reason}")
 
-    def _scenario(self, probe: _Probe, analysis: Analysis) -> Scenario:
-        options = self._defaults | self._simulation.designs[probe.design]
+    def _scenario(self, first: _FirstDraws, analysis: Analysis) -> Scenario:
+        options = self._defaults | self._simulation.designs[first.design]
         coordinates = {axis: options.get(axis) for axis in self._simulation.axes}
         return Scenario(
-            label=scenario_label(probe.design, analysis),
-            dataset=probe.design,
+            label=scenario_label(first.design, analysis),
+            dataset=first.design,
             analysis=analysis,
             coordinates=coordinates | {"analysis": analysis.name},
-            parameters=tuple(probe.labels.get(analysis.fitting, ())),
-            n_obs=probe.n_obs,
-            references=probe.references.get(analysis.fitting, {}),
-            truth=probe.truth or {},
+            parameters=tuple(first.labels.get(analysis.fitting, ())),
+            n_obs=first.n_obs,
+            references=first.references.get(analysis.fitting, {}),
+            truth=first.truth or {},
         )
 
     def scenarios_per_chunk(self, most: int) -> int:
@@ -142,45 +127,32 @@ def _copy(source: DatasetGenerator) -> DatasetGenerator:
     return replace(source)
 
 
-def _probe(
+def _first_draws(
     source: DatasetGenerator, fittings: list[Fitting], draws: list[tuple[int, int]]
-) -> _Probe:
-    """Draw until each model has been fitted once. Factors get more draws to show their levels."""
-    probe = _Probe(source.design)
+) -> _FirstDraws:
+    """Draw until each analysis has named its parameters. Factors get more draws to show levels."""
+    first = _FirstDraws(source.design)
     samples: dict[Fitting, list[Sample]] = {fitting: [] for fitting in fittings}
     for count, (number, redraws) in enumerate(draws):
         try:
             drawn = source.draw(number, redraws)
-        except FitError as error:
-            probe.errors = dict.fromkeys(fittings, str(error)) | probe.errors
+        except FitError:  # the trial run reports it
             continue
-        source.truth = probe.truth = drawn.truth
-        probe.fingerprint = probe.fingerprint or _fingerprint(drawn.table)
+        source.truth = first.truth = drawn.truth
+        first.fingerprint = first.fingerprint or _fingerprint(drawn.table)
         has_factors = False
         for fitting in fittings:
-            sample = Sample.of(fitting.formula(tuple(drawn.table.column_names)), drawn.table)
+            sample = Sample.of(fitting.parse(tuple(drawn.table.column_names)), drawn.table)
             has_factors |= isinstance(sample.design, Design) and bool(sample.design.levels)
             samples[fitting].append(sample)
-            probe.n_obs = max(probe.n_obs, sample.n_obs)
-            try:
-                _try_fitting(probe, fitting, sample, drawn.table)
-            except (FitError, np.linalg.LinAlgError) as error:
-                probe.errors.setdefault(fitting, str(error))
-        if len(probe.fitted) == len(fittings) and count >= (_FIRST_RUNS if has_factors else 1):
+            first.n_obs = max(first.n_obs, sample.n_obs)
+            with suppress(FitError):
+                labels = dict.fromkeys(sample.parameters(fitting))
+                first.labels.setdefault(fitting, {}).update(labels)
+        if len(first.labels) == len(fittings) and count >= (_FIRST_RUNS if has_factors else 1):
             break
-    probe.references = {fitting: usual_references(each) for fitting, each in samples.items()}
-    return probe
-
-
-def _try_fitting(probe: _Probe, fitting: Fitting, sample: Sample, table: Table) -> None:
-    bound = sample.bind(fitting)
-    probe.labels.setdefault(fitting, {}).update(dict.fromkeys(bound.labels))
-    if fitting not in probe.fitted and isinstance(sample.design, Design):
-        try:
-            run(fit(bound.estimator, sample.n_obs), sample.design.matrix(table))
-        except InputError as error:
-            raise bad_data(error) from None
-        probe.fitted.add(fitting)
+    first.references = {fitting: usual_references(each) for fitting, each in samples.items()}
+    return first
 
 
 def _fingerprint(table: Table) -> dict[str, object]:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from robustboot._errors import check_flag, real_number
 from robustboot._results.diagnostics import diagnostics
-from robustboot._results.hypotheses import is_test
-from robustboot._results.intervals import resolve_kind
 from robustboot._results.plots import boundaries, campaigns, components, estimates, outliers
 from robustboot._results.plots.style import Axes, one_parameter
+from robustboot._results.registry import results_of
+from robustboot._results.score_test import is_test
 
 
 class Plots:
@@ -32,7 +32,7 @@ class Plots:
     ) -> Axes:
         """A forest plot of all parameters or, given one, of its scenarios."""
         cube = self._cube if parameter is None else one_parameter(self._cube, parameter)
-        return estimates.forest(cube, level, resolve_kind(cube, kind), ax)
+        return estimates.forest(cube, level, results_of(cube, kind).kind, ax)
 
     def histogram(
         self,
@@ -44,7 +44,7 @@ class Plots:
     ) -> Axes:
         """The replicates of one parameter in each scenario, under their intervals."""
         cube = one_parameter(self._cube, parameter)
-        return estimates.histogram(cube, level, resolve_kind(cube, kind), ax)
+        return estimates.histogram(cube, level, results_of(cube, kind).kind, ax)
 
     def outliers(
         self, data: Any, level: float = 0.99, *, trust: bool = False, ax: Axes | None = None
@@ -80,7 +80,7 @@ class Plots:
         self, level: float = 0.95, kind: str | None = None, *, ax: Axes | None = None
     ) -> Axes:
         """The cumulative shares of a PCA."""
-        return components.explained(self._cube, level, resolve_kind(self._cube, kind), ax)
+        return components.explained(self._cube, level, results_of(self._cube, kind).kind, ax)
 
     def loadings(
         self,
@@ -91,7 +91,9 @@ class Plots:
         ax: Axes | None = None,
     ) -> Axes:
         """The loadings of one principal component."""
-        return components.loadings(self._cube, component, level, resolve_kind(self._cube, kind), ax)
+        return components.loadings(
+            self._cube, component, level, results_of(self._cube, kind).kind, ax
+        )
 
     def angles(self, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
         """How far the replicates of each principal component turn away from it."""

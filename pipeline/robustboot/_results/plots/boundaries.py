@@ -42,14 +42,14 @@ def boundaries(
     where = [terms.index(name) for name in pair]
     if data is not None:
         table = new_rows(stored, data)
-        rows = stored.design(table).matrix(table)
+        rows = stored.design(table).rows(table)
     for i, group in enumerate(groups):
         centre = centres[i, [j - 1 for j in where]]
         ellipse = centre[:, None] + _ellipse(values, group, pair, level)
         ax.plot(*ellipse, color=COLOURS[i])
         ax.plot(*centre, MARKERS[i], color=COLOURS[i], mec="black", ms=8, label=text(group))
         if data is not None:
-            own = rows[rows[:, len(terms) + i] == 1][:, where]
+            own = rows.x[rows.y[:, i] == 1][:, where]
             look = {"marker": MARKERS[i], "alpha": 0.6, "linewidths": 0, "rasterized": True}
             ax.scatter(*own.T, 12, COLOURS[i], **look)
     _regions(ax, stored, estimate, np.append(1.0, centres.mean(axis=0)), where)

@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError
-from robustboot._results.intervals import intervals, whole_replicates
+from robustboot._results.intervals import whole_replicates
 from robustboot._results.plots import style
 from robustboot._results.plots.style import COLOURS, MARKERS, Axes, text
+from robustboot._results.registry import results_of
 
 _MAX_INTERVALS = 200
 _SHOWN_SHARE = 0.998
@@ -15,7 +16,8 @@ _SHOWN_SHARE = 0.998
 def ends_of(
     cube: xr.Dataset, level: float, kind: str, alternative: str = "two-sided"
 ) -> xr.Dataset:
-    return intervals(cube, level, kind, alternative).assign(estimate=cube["estimate"]).compute()
+    ends = results_of(cube, kind).intervals(level, alternative)
+    return ends.assign(estimate=cube["estimate"]).compute()
 
 
 def forest(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:

@@ -1,4 +1,4 @@
-"""Why a regular fit may mislead, whatever its model."""
+"""Noticing that data sets differ in the reference level of a factor."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,10 +6,6 @@ from typing import Any
 
 from robustboot._engine.datasets.base import Sample
 from robustboot._formula.model_matrix import Design
-from robustboot._job import Fitting
-
-_FEW_CLUSTERS = 20
-_FEW_ROWS_PER_STRATUM = 10
 
 
 def usual_references(samples: Iterable[Sample]) -> dict[str, Any]:
@@ -31,13 +27,3 @@ def other_references(design: Design, usual: Mapping[str, Any]) -> Iterator[str]:
                 f"the reference level of {name!r} is {level!r} here and {usual[name]!r} in other "
                 "data sets, so coefficients of the same name are not comparable"
             )
-
-
-def few_units(design: Design, n: int, fitting: Fitting) -> Iterator[str]:
-    if fitting.units is None:
-        return
-    count = len(design.units)
-    if fitting.units.are_clusters and count < _FEW_CLUSTERS:
-        yield f"with only {count} clusters the intervals are too short"
-    if not fitting.units.are_clusters and count * _FEW_ROWS_PER_STRATUM > n:
-        yield f"with {count:,} strata in {n:,} rows the intervals are too short; merge strata"

@@ -1,0 +1,84 @@
+"""Rows of a data set, in the form in which every kernel sees them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from robustboot_kernels.numerics.arrays import Floats, Ints
+
+BLOCK_ROWS = 2048
+"""Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Consecutive rows of a data set. Each array has one entry for each row."""
+
+    x: Floats
+    """The predictors. If there is an intercept, it is the first column."""
+    y: Floats
+    """The responses, as columns. A factor has a column of zeros and ones for each level."""
+    weights: Floats | None = None
+    """The user's weights, which are neither resample counts nor robustness weights."""
+    offset: Floats | None = None
+    """The known part of the linear predictor."""
+    units: Ints | None = None
+    """The number of each row's cluster or stratum."""
+    start: int = 0
+    """The position of the first row in the whole data set."""
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def positions(self) -> range:
+        return range(self.start, self.start + len(self))
+
+    @property
+    def response(self) -> Floats:
+        """The only response or, for a factor, the indicator of its last level."""
+        return self.y[:, -1]
+
+    @property
+    def variables(self) -> Floats:
+        """A new matrix of the predictors and then the responses."""
+        return np.concatenate([self.x, self.y], axis=1)
+
+    def take(self, index: Any, start: int = 0) -> "Rows":
+        """The rows that a NumPy ``index`` selects, placed at the position ``start``."""
+        weights = None if self.weights is None else self.weights[index]
+        offset = None if self.offset is None else self.offset[index]
+        units = None if self.units is None else self.units[index]
+        return Rows(self.x[index], self.y[index], weights, offset, units, start)
+
+    def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Rows"]:
+        """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
+        first, n = 0, len(self)
+        while first < n:
+            stop = first + size - (self.start + first) % size
+            is_all = first == 0 and stop >= n
+            yield self if is_all else self.take(slice(first, stop), self.start + first)
+            first = stop
+
+    def packed(self) -> Floats:
+        """All parts but the units in one matrix, since the result of a pass is an array."""
+        parts = [self.x, self.y, self.weights, self.offset]
+        return np.ascontiguousarray(np.column_stack([part for part in parts if part is not None]))
+
+    def widths(self) -> Floats:
+        """How many columns of ``packed`` each part takes."""
+        optional = [self.weights is not None, self.offset is not None]
+        return np.array([self.x.shape[1], self.y.shape[1], *optional], dtype=float)
+
+    @classmethod
+    def unpacked(cls, packed: Floats, widths: Floats) -> "Rows":
+        p, q, has_weights, has_offset = map(int, widths)
+        weights = packed[:, p + q] if has_weights else None
+        offset = packed[:, -1] if has_offset else None
+        return cls(packed[:, :p], packed[:, p : p + q], weights, offset)
+
+
+OfRows: TypeAlias = Callable[[Rows], Floats]
+"""Computes an array from some rows: their terms, say, or the sums of these."""

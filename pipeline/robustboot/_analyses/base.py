@@ -1,0 +1,93 @@
+"""What the engine knows of an analysis: the outputs that it declares, and how to get them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic
+
+from typing_extensions import TypeVar
+
+from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import Formula
+from robustboot._methods.base import Stream
+from robustboot_kernels.numerics.linalg import packed_size
+from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.replicates import Replicates
+
+State = TypeVar("State", default=Any)
+"""What an analysis finds on the full sample, and its replicates start from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings(Generic[State]):
+    """What the full sample gives."""
+
+    state: State
+    outputs: dict[str, Any]
+    """The values of the cube's variables, by their names."""
+    warnings: Sequence[str] = ()
+    """Why the result, though regular, needs a second look."""
+    remark: str = ""
+    """What a reader must know to understand it."""
+
+
+class Fitting(ABC, Generic[State]):
+    """The part of an analysis that looks at the full sample. Equal ones share their findings."""
+
+    outputs: ClassVar[tuple[str, ...]] = (
+        "estimate",
+        "asymptotic_se",
+        "asymptotic_cov",
+        "acceleration",
+    )
+    """The variables of the cube that ``find`` gives. Their dimensions are in ``VARIABLES``."""
+
+    @abstractmethod
+    def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
+        """Which of the data's ``columns`` it reads, and how they become rows."""
+
+    @abstractmethod
+    def parameters(self, design: Design) -> tuple[str, ...]:
+        """Their labels. Raise ``InputError`` if the design does not suit the analysis."""
+
+    @abstractmethod
+    def find(self, design: Design, n: int) -> Program[Findings[State]]:
+        """Analyse the ``n`` rows, or raise ``FitError``."""
+
+    @abstractmethod
+    def record(self, state: State, design: Design, group: Mapping[str, Any]) -> str:
+        """The state as JSON, for the cube's variable ``fit``."""
+
+    @abstractmethod
+    def restore(self, record: Mapping[str, Any], design: Design) -> State:
+        """The state again, bit for bit, so that another task can add replicates."""
+
+
+@dataclass(frozen=True)
+class Analysis(ABC, Generic[State]):
+    name: str
+
+    @property
+    @abstractmethod
+    def fitting(self) -> Fitting[State]: ...
+
+    @abstractmethod
+    def replicates(self, state: State, stream: Stream, wanted: range) -> Program[Replicates]:
+        """Each replicate must come out the same, bit for bit, in whichever range it is asked."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """As JSON. A stored job is continued only by analyses with the same description."""
+
+    @abstractmethod
+    def check(self, replicates: int, *, keeps_intervals: bool) -> None:
+        """Raise ``InputError`` if the job's options do not suit the analysis."""
+
+    @property
+    def refits(self) -> bool:
+        """Whether a replicate costs as much as a fit. With ``terms``, it decides task sizes."""
+        return False
+
+    def terms(self, parameters: int) -> int:
+        """About how many sums a replicate needs."""
+        return packed_size(parameters)
