@@ -2,12 +2,20 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, TypeVar
 
 from robustboot._errors import InputError, check_choice, unknown
 
 T = TypeVar("T")
+
+
+def added(default: T) -> T:
+    """An option that older cubes do not know. Left at its default, it is not described.
+
+    A stored job is continued only if its description is the same, so this keeps them extensible.
+    """
+    return field(default=default, metadata={"added": True})
 
 
 @dataclass(frozen=True)
@@ -16,7 +24,12 @@ class Options:
     """The name in configs, on the command line and in cubes."""
 
     def _describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, **{each.name: getattr(self, each.name) for each in fields(self)}}
+        values = {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if not each.metadata.get("added") or getattr(self, each.name) != each.default
+        }
+        return {"kind": self.kind, **values}
 
     def _set(self, name: str, value: object) -> None:
         """Replace an option by its checked form, while the object is being built."""
