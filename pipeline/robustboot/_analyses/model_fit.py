@@ -8,7 +8,7 @@ from typing import Any
 from robustboot._analyses.base import Analysis, Findings, Fitting
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
-from robustboot._formula.parse import Formula, parse
+from robustboot._formula.parse import Formula
 from robustboot._methods.base import Method, Stream, Units
 from robustboot._methods.registry import check_applies
 from robustboot._models.base import BoundModel, Model
@@ -33,7 +33,7 @@ class ModelFitting(Fitting[Fit]):
     units: Units | None
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
-        return parse(self.model._formula(), columns, by, self.units and self.units.column)
+        return self.model._parse(columns, by, self.units.column if self.units else None)
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         bound = self.model._bind(design)

@@ -54,7 +54,7 @@ class ScoreTest(Options, Fitting[Tested]):
         )
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
-        return parse(self.formula, columns, by)
+        return self._full()._parse(columns, by)
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         self._kept(design)
@@ -86,6 +86,8 @@ class ScoreTest(Options, Fitting[Tested]):
         dropped = [term for term in full.rhs if term not in kept]
         if list(null.lhs) != list(full.lhs) or not dropped or any(t not in full.rhs for t in kept):
             raise InputError(f"the null {self.null!r} must be {self.formula!r} less some terms")
+        if set(null.offset) != set(full.offset):
+            raise InputError(f"the null {self.null!r} must have the offsets of {self.formula!r}")
         if "1" not in kept:
             raise InputError(f"the null {self.null!r} must keep the intercept")
         for term in dropped:

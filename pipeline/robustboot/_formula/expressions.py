@@ -33,12 +33,18 @@ def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
     return TRANSFORMS["C"](values, *args, **kwargs)
 
 
-CONTEXT = {"C": _factor, "exp10": lambda x: np.power(10.0, x), "sqrt": np.sqrt}
+def _offset(values: Any) -> Any:
+    if np.ndim(values) != 1 or pd.Series(values).dtype.kind not in "bif":
+        raise InputError("an offset must be one column of numbers")
+    return values
+
+
+CONTEXT = {"C": _factor, "exp10": lambda x: np.power(10.0, x), "sqrt": np.sqrt, "offset": _offset}
 """In place of formulaic's transforms, or beside them. Its own ``exp10`` is the tenth power."""
 
 STATEFUL = ("center", "scale", "standardize", "poly", "bs")
 
-_ROW_WISE = {"I", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "sqrt"}
+_ROW_WISE = {"I", "offset", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "sqrt"}
 _ROW_WISE_NUMPY = {"clip", "round", "where"}
 _CONSTANTS = {"np.pi", "np.e"}
 _CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"} | {
@@ -78,7 +84,10 @@ class Expression:
         self.non_rowwise_term: ast.expr | None = None
         root = ast.parse(sanitize_variable_names(source, {}, self._aliases), mode="eval").body
         self._find_columns(root)
-        if isinstance(root, ast.Call) and ast.unparse(root.func) == "C" and root.args:
+        self.is_offset = _calls(root, "offset")
+        if any(_calls(node, "offset") for node in ast.walk(root) if node is not root):
+            raise misplaced_offset(source)
+        if isinstance(root, ast.Call) and _calls(root, "C") and root.args:
             self._check_factor(root)
         else:
             self._check(root, nested=False)
@@ -161,6 +170,16 @@ class Expression:
             if isinstance(each, ast.Name) and each.id in self._aliases:
                 each.id = f"`{self._aliases[each.id]}`"
         return ast.unparse(copy)
+
+
+def misplaced_offset(term: str) -> InputError:
+    return InputError(
+        f"{term} has an offset inside it; add offset(...) to the right side, as a term of its own"
+    )
+
+
+def _calls(node: ast.AST, function: str) -> bool:
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == function
 
 
 def _is_row_wise(call: ast.Call) -> bool:

@@ -131,18 +131,19 @@ class Design:
     def rows(self, table: Table, position: int = 0) -> Rows:
         """The complete ones, as kernels see them."""
         table = complete_rows(table, self.formula.columns)
-        x, y = np.hsplit(self._matrix(table), [len(self.predictors)])
+        x, y, offsets = np.hsplit(self._matrix(table), [len(self.predictors), self.width])
+        offset = offsets.sum(axis=1) if self.formula.has_offset else None
         if self.formula.unit is None:
-            return Rows(x, y, start=position)
+            return Rows(x, y, offset=offset, start=position)
         units = pc.index_in(decoded(table[self.formula.unit]), self.units).to_numpy()
-        return Rows(x, y, units=units.astype(np.int64), start=position)
+        return Rows(x, y, offset=offset, units=units.astype(np.int64), start=position)
 
     def _matrix(self, rows: Table) -> Floats:
-        """The predictors and then the responses."""
-        matrix = np.empty((len(rows), self.width), order="F")
+        """The predictors, the responses and then the offsets."""
+        names = (*self.predictors, *self.responses, *self.formula.parsed.offset)
+        matrix = np.empty((len(rows), len(names)), order="F")
         if not len(rows):
             return matrix
-        names = (*self.predictors, *self.responses)
         if self._specs is None:
             matrix[:, 0] = 1.0
             for j, name in enumerate(names[self.intercept :], self.intercept):
@@ -152,7 +153,8 @@ class Design:
         with _evaluating(self.formula):
             sides = self._specs.get_model_matrix(frame, context=CONTEXT)
             matrix[:, : len(self.predictors)] = sides.rhs
-            matrix[:, len(self.predictors) :] = sides.lhs
+            matrix[:, len(self.predictors) : self.width] = sides.lhs
+            matrix[:, self.width :] = sides.offset
         if not np.isfinite(matrix).all():
             i, j = np.argwhere(~np.isfinite(matrix))[0]
             values = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())

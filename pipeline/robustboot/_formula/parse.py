@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.column_names import QUOTED, resolve, respell
 from robustboot._errors import InputError, unknown
-from robustboot._formula.expressions import Expression, StatefulCall
+from robustboot._formula.expressions import Expression, StatefulCall, misplaced_offset
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
@@ -33,6 +33,7 @@ def quote(name: str) -> str:
 class Formula:
     text: str
     parsed: Any
+    """formulaic's terms, in the parts ``lhs``, ``rhs`` and ``offset``."""
     columns: tuple[str, ...]
     """Those in which a row must have a value."""
     variables: tuple[str, ...]
@@ -60,8 +61,16 @@ class Formula:
         return {*self.factors, *([] if self.unit is None else [self.unit])}
 
     @property
+    def has_offset(self) -> bool:
+        return bool(len(self.parsed.offset))
+
+    @property
+    def sides(self) -> tuple[Any, ...]:
+        return self.parsed.lhs, self.parsed.rhs, self.parsed.offset
+
+    @property
     def terms(self) -> list[str]:
-        return [str(term) for side in (self.parsed.lhs, self.parsed.rhs) for term in side]
+        return [str(term) for side in self.sides for term in side]
 
 
 @lru_cache(maxsize=256)
@@ -108,6 +117,8 @@ def _parse(
     used = {*looked_up, *(name for each in expressions for name in each.columns)}
     if not used:
         raise InputError(f"the formula {text!r} uses no column of the data")
+    parsed = _set_offsets_apart(text, parsed, {s for s, e in by_source.items() if e.is_offset})
+    sides = [parsed.rhs, parsed.lhs]
     predictors, responses = ([term for term in side if term != "1"] for side in sides)
     if repeated := [term for term in responses if term in predictors]:
         raise InputError(f"the formula {text!r} has {str(repeated[0])!r} on both sides")
@@ -115,7 +126,7 @@ def _parse(
         raise _like_the_intercept(INTERCEPT)
     is_bare = all(
         len(term.factors) == 1 and term.factors[0].expr in looked_up
-        for term in (*predictors, *responses)
+        for term in (*predictors, *responses, *parsed.offset)
     )
     return Formula(
         text=text,
@@ -135,6 +146,19 @@ def _parse(
         intercept=len(predictors) < len(sides[0]),
         bare=(_names(predictors), _names(responses)) if is_bare else None,
     )
+
+
+def _set_offsets_apart(text: str, parsed: Any, offsets: set[str]) -> Any:
+    alone = [
+        term for term in parsed.rhs if len(term.factors) == 1 and term.factors[0].expr in offsets
+    ]
+    others = [term for term in parsed.rhs if term not in alone]
+    for term in (*parsed.lhs, *others):
+        if any(factor.expr in offsets for factor in term.factors):
+            raise misplaced_offset(str(term))
+    if not others:
+        raise InputError(f"the formula {text!r} has only an offset, so there is nothing to fit")
+    return formulaic.Formula(lhs=parsed.lhs, rhs=others, offset=alone)
 
 
 def _like_the_intercept(name: str) -> InputError:

@@ -24,7 +24,7 @@ def stored_formula(text: str, variables: tuple[str, ...], responses: bool) -> Fo
         return formula
     # A constant stands in for the responses, which "." must still leave out.
     left = parse(f"{sides[1]} ~ 1", variables).variables
-    if all(term == "1" for term in formula.parsed.rhs):
+    if all(term == "1" for term in formula.parsed.rhs) and not formula.has_offset:
         raise InputError(f"{text!r} has no predictor, so its estimate is its prediction")
     return parse(f"1 ~ {sides[2]}", variables, left)
 
@@ -34,8 +34,7 @@ def check_harmless(formula: Formula) -> None:
 
     Quotes within strings are refused too: formulaic pastes a transform's text into code.
     """
-    sides = (formula.parsed.lhs, formula.parsed.rhs)
-    factors = [factor for side in sides for term in side for factor in term.factors]
+    factors = [factor for side in formula.sides for term in side for factor in term.factors]
     sources = [factor.expr for factor in factors if factor.eval_method.value == "python"]
     part = formula.non_rowwise_term or next(filter(_hides_quotes, sources), None)
     if part is not None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
+from robustboot._formula.parse import Formula, parse
 from robustboot._options import Options
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
@@ -36,6 +37,8 @@ class BoundModel:
 class Model(Options, ABC):
     _diagnostics: ClassVar[tuple[str, ...]] = ()
     """The keys of what ``_diagnose`` returns."""
+    _takes_offset: ClassVar[bool] = False
+    """Whether its estimators and its predictions use ``Rows.offset``."""
 
     @property
     def _is_smooth(self) -> bool:
@@ -45,6 +48,20 @@ class Model(Options, ABC):
     @abstractmethod
     def _formula(self) -> str:
         """The formula that gives the rows which the estimator reads."""
+
+    def _parse(
+        self, columns: tuple[str, ...], by: tuple[str, ...] = (), unit: str | None = None
+    ) -> Formula:
+        """Its formula, read against the data's ``columns``."""
+        formula = parse(self._formula(), columns, by, unit)
+        if formula.has_offset and not self._takes_offset:
+            described = self._describe()
+            method = f" under the method {described[ADAPTED]!r}" if ADAPTED in described else ""
+            raise InputError(
+                f"a {described['kind']} model takes no offset{method}; "
+                f"remove {formula.parsed.offset[0]} from the formula"
+            )
+        return formula
 
     @abstractmethod
     def _bind(self, design: Design) -> BoundModel:
