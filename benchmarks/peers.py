@@ -94,6 +94,10 @@ def bylogreg(stack: ExitStack, data: pd.DataFrame) -> Job | None:
     return r_job(stack, code, data, BYlogreg="robustbase")
 
 
+def glmrob(stack: ExitStack, data: pd.DataFrame) -> Job | None:
+    return r_job(stack, "coef(glmrob(y ~ ., poisson, data))", data, glmrob="robustbase")
+
+
 def pylmrob(data: pd.DataFrame) -> Job | None:
     def job() -> np.ndarray:
         from pylmrob import Control, lmrob

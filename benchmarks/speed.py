@@ -26,6 +26,7 @@ import xarray as xr
 import peers
 import robustboot as rb
 from harness import duration, median_seconds, regression_frame, row, table, workers, write_rows
+from robustboot._generators.glm import glm
 from robustboot._generators.logistic import logistic
 
 TERMS = 78  # for each row, with 11 coefficients
@@ -131,6 +132,21 @@ def sby(stack: ExitStack) -> None:
     race(job, ours, "BYlogreg, fit only", peers.bylogreg(stack, data))
 
 
+def poisson(stack: ExitStack) -> None:
+    """``glmrob`` has no leverage weights by default, so only the fit without them must agree."""
+    for share in (0.0, 0.1):
+        data = pd.DataFrame(glm(np.random.default_rng(0), n=10_000, p=11, contamination=share)[0])
+        job = f"Poisson fit + 2,000 replicates, n=10,000, p=11, {share:.0%} outliers"
+        plain, default = (
+            partial(rb.bootstrap, data, rb.GLM("y ~ .", family="poisson", leverage=each), seed=1)
+            for each in (False, True)
+        )
+        theirs = peers.glmrob(stack, data)
+        race(f"{job}, `leverage=False`", plain, "glmrob, fit only", theirs, 9)
+        ours, *other = median_seconds(default, *filter(None, [theirs]), repeats=9)
+        report(job, ours, "glmrob, fit only", next(iter(other), None))
+
+
 def two_workers(stack: ExitStack) -> None:
     rows = write_rows(Path(stack.enter_context(tempfile.TemporaryDirectory())), 4_000_000)
     jobs = {
@@ -192,7 +208,7 @@ def command(stack: ExitStack) -> None:
 def main(names: list[str]) -> None:
     rows = {
         each.__name__: each
-        for each in (small, large, campaign, pca, sby, two_workers, ceiling, command)
+        for each in (small, large, campaign, pca, sby, poisson, two_workers, ceiling, command)
     }
     table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
     for name in names or rows:

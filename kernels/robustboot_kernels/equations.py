@@ -32,10 +32,10 @@ class Equations(Protocol):
         return self.terms(rows, theta)[:, : self.n_scores]
 
     def terms(self, rows: Rows, theta: Floats) -> Floats:
-        """The matrix ``T``, one row for each row of data."""
+        """The matrix ``T``, one row for each row of data, whatever its weight."""
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
-        """The column sums of ``T``, followed by the further sums that ``jacobian`` needs."""
+        """The column sums of ``T`` and the sums that ``jacobian`` needs, under the weights."""
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
         """``g``, for each row of ``sums``; NaN where it is undefined."""

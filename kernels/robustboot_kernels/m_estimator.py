@@ -54,10 +54,11 @@ class _Chord(Equations):
         columns = []
         for shift in np.diag(np.maximum(_DIFFERENCE * self.spread, 64 * _ROUNDING * abs(theta))):
             above, below = theta + shift, theta - shift
-            change = (self.scores(rows, above) - self.scores(rows, below)).sum(axis=0)
+            change = rows.weighted(self.scores(rows, above) - self.scores(rows, below)).sum(axis=0)
             columns.append(change / (above - below).sum())
         scores = self.scores(rows, theta)
-        return np.vstack([scores.sum(axis=0), np.transpose(columns), scores.T @ scores]).ravel()
+        weighted = rows.weighted(scores)
+        return np.vstack([weighted.sum(axis=0), np.transpose(columns), weighted.T @ scores]).ravel()
 
     def parts(self, moments: Floats) -> list[Floats]:
         return np.vsplit(moments.reshape(-1, self.n_terms), [1, 1 + self.n_terms])

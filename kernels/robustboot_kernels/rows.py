@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustboot_kernels.numerics.arrays import Floats, Ints
 
@@ -21,11 +22,13 @@ class Rows:
     y: Floats
     """The responses, as columns. A factor has a column of zeros and ones for each level."""
     weights: Floats | None = None
-    """The user's weights, which are neither resample counts nor robustness weights."""
+    """How many rows each stands for. Their sum is the ``n`` that an estimator is given."""
+    precisions: Floats | None = None
+    """Each response's variance is inversely proportional to these; for a binomial, its trials."""
     offset: Floats | None = None
     """The known part of the linear predictor."""
     units: Ints | None = None
-    """The number of each row's cluster or stratum."""
+    """A number for each row's cluster or stratum."""
     start: int = 0
     """The position of the first row in the whole data set."""
 
@@ -46,12 +49,19 @@ class Rows:
         """A new matrix of the predictors and then the responses."""
         return np.concatenate([self.x, self.y], axis=1)
 
+    def weighted(self, values: NDArray[Any]) -> Floats:
+        """``values``, which have an entry or a row for each row, times the weights."""
+        return values if self.weights is None else (values.T * self.weights).T
+
+    def with_offset(self, linear: Floats) -> Floats:
+        """The whole linear predictor, from the part that the coefficients give."""
+        return linear if self.offset is None else linear + self.offset
+
     def take(self, index: Any, start: int = 0) -> "Rows":
         """The rows that a NumPy ``index`` selects, placed at the position ``start``."""
-        weights = None if self.weights is None else self.weights[index]
-        offset = None if self.offset is None else self.offset[index]
+        weights, precisions, offset = (a if a is None else a[index] for a in self._optional)
         units = None if self.units is None else self.units[index]
-        return Rows(self.x[index], self.y[index], weights, offset, units, start)
+        return Rows(self.x[index], self.y[index], weights, precisions, offset, units, start)
 
     def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Rows"]:
         """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
@@ -64,20 +74,24 @@ class Rows:
 
     def packed(self) -> Floats:
         """All parts but the units in one matrix, since the result of a pass is an array."""
-        parts = [self.x, self.y, self.weights, self.offset]
+        parts = [self.x, self.y, *self._optional]
         return np.ascontiguousarray(np.column_stack([part for part in parts if part is not None]))
 
     def widths(self) -> Floats:
         """How many columns of ``packed`` each part takes."""
-        optional = [self.weights is not None, self.offset is not None]
+        optional = [part is not None for part in self._optional]
         return np.array([self.x.shape[1], self.y.shape[1], *optional], dtype=float)
 
     @classmethod
     def unpacked(cls, packed: Floats, widths: Floats) -> "Rows":
-        p, q, has_weights, has_offset = map(int, widths)
-        weights = packed[:, p + q] if has_weights else None
-        offset = packed[:, -1] if has_offset else None
-        return cls(packed[:, :p], packed[:, p : p + q], weights, offset)
+        p, q, *present = map(int, widths)
+        rest = iter(packed.T[p + q :])
+        weights, precisions, offset = (next(rest) if each else None for each in present)
+        return cls(packed[:, :p], packed[:, p : p + q], weights, precisions, offset)
+
+    @property
+    def _optional(self) -> tuple[Floats | None, ...]:
+        return self.weights, self.precisions, self.offset
 
 
 OfRows: TypeAlias = Callable[[Rows], Floats]

@@ -22,6 +22,7 @@ from robustboot._methods.frb_refit import FRB
 from robustboot._methods.ifb import IFB
 from robustboot._methods.wild_residual import Wild
 from robustboot._models.discriminant import Discriminant
+from robustboot._models.glm import GLM
 from robustboot._models.location import Correlation, Location
 from robustboot._models.logistic import Logistic
 from robustboot._models.m_estimator import MEstimator
@@ -31,6 +32,7 @@ from robustboot._results import accessor as _accessor  # noqa: F401  (registers 
 
 __all__ = [
     "FRB",
+    "GLM",
     "IFB",
     "PCA",
     "Correlation",

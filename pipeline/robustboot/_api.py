@@ -127,12 +127,17 @@ def score_test(
     full = as_model(model)
     if not isinstance(full, Regression) or full.estimator != "mm":
         raise InputError(f"the score test is for MM regression, not {full}")
+    if full._weighs_rows:
+        raise InputError(
+            "the score test draws residuals alike; with these weights, use cube.rb.wald"
+        )
     test = ScoreTest(
         full.formula,
         null=null,
         breakdown=full.breakdown,
         efficiency=full.efficiency,
         loss=full.loss,
+        weights=full.weights,
     )
     job = Job(Observations.of(data, by), (as_analysis(None, test, NULL_METHOD),), replicates, seed)
     cube = _execute(Config(job, None), None, False, False)

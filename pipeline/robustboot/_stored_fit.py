@@ -13,6 +13,7 @@ from robustboot._errors import InputError, warn
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._formula.restore import check_harmless, restore_design, stored_formula
+from robustboot._formula.roles import Roles
 from robustboot._models.base import ADAPTED, Model
 from robustboot._models.registry import MODELS, as_model
 from robustboot._options import Options
@@ -22,12 +23,14 @@ from robustboot_kernels.fit import Fit
 def describe_fit(
     record: dict[str, Any], model: Options, design: Design, group: Mapping[str, Any]
 ) -> str:
-    encoding = {
+    encoding: dict[str, Any] = {
         "variables": design.formula.variables,
         "predictors": design.predictors,
         "levels": design.levels,
         "state": design.state,
     }
+    if precisions := design.formula.roles.precisions:
+        encoding["precisions"] = precisions
     record = record | {"model": model._describe(), "design": encoding, "group": group}
     return to_json(record, fallback=lambda value: np.asarray(value).tolist()).decode()
 
@@ -51,6 +54,10 @@ class StoredFit:
             raise InputError(f"a fit by {method!r} has no diagnostics; use those of rb.fit")
         model = as_model(record["model"])
         formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
+        if responses and (precisions := record["design"].get("precisions")):
+            formula = formula.with_roles(
+                Roles(precisions=precisions), (*formula.columns, precisions)
+            )
         if not trust:
             check_harmless(formula)
         elif term := formula.non_rowwise_term:

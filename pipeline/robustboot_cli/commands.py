@@ -18,8 +18,8 @@ app = typer.Typer(
 )
 
 _MODELS = (
-    "regression, logistic, multivariate-regression, location-scatter, pca, discriminant, location "
-    "or correlation. For some, FORMULA is a list of columns."
+    "regression, logistic, glm, multivariate-regression, location-scatter, pca, discriminant, "
+    "location or correlation. For some, FORMULA is a list of columns."
 )
 
 Store = Annotated[str, Argument(metavar="STORE", help="The path or URL of a cube.")]

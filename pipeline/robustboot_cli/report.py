@@ -13,7 +13,7 @@ import xarray as xr
 
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, RobustbootWarning
-from robustboot._results.job_metadata import model_kinds
+from robustboot._results.job_metadata import links, model_kinds
 from robustboot._results.messages import notes, remarks
 from robustboot._results.plots.campaigns import grid_axes
 from robustboot._results.score_test import ScoreTestResults, is_test
@@ -112,7 +112,9 @@ def _results(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[str]:
     yield _tag("p", f"{100 * level:g}% {table.attrs['kind']} intervals.{errors}")
     yield from (_tag("p", f"Note: {remark}.") for remark in remarks(cube)[:_MAX_PLOTS])
     yield _table(table)
-    if "run" not in cube.dims and model_kinds(cube) == {"logistic"}:
+    if "run" not in cube.dims and links(cube) == {"log"}:
+        yield from ("<h2>Rate ratios</h2>", _table(cube.rb.rate_ratios(level, kind)))
+    if "run" not in cube.dims and links(cube) == {"logit"}:
         yield from ("<h2>Odds ratios</h2>", _table(cube.rb.odds_ratios(level, kind)))
     if "run" not in cube.dims and model_kinds(cube) == {"discriminant"}:
         rates = cube.rb.error_rates().reset_coords(drop=True).to_dataframe()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import (
@@ -15,17 +15,20 @@ from robustboot_kernels.fitting.losses import (
     shapes,
 )
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
+from robustboot_kernels.regression.tau import TauEstimator, tau_constant
 from robustboot_kernels.resampling.multinomial import Multinomial
 from robustboot_kernels.resampling.replicates import fast_replicates, refit_replicates
 from robustboot_kernels.status import FitError, ReplicateStatus, Status
 from support.checks import assert_jacobian_is_right, fitted, rms_gap, run_on
 from support.data import linear_frame, regression_rows, skewed_frame
 
-KINDS = ["mm", "s", "ols"]
+KINDS = ["mm", "s", "tau", "ols"]
 
 
 def estimator(kind, p, breakdown=0.5, loss="bisquare"):
     names = tuple(f"x{j}" for j in range(p))
+    if kind == "tau":
+        return TauEstimator(estimator("s", p, breakdown, loss), 0.95)
     if kind == "ols":
         return OrdinaryLeastSquares(names, True)
     return HighBreakdown(names, True, breakdown, 0.95 if kind == "mm" else None, LOSSES[loss])
@@ -104,6 +107,37 @@ def test_the_printed_sign_of_d_would_not(skewed):
     flipped[:-1, -1] *= -1
     wrong = replicates_of(replace(result, correction=flipped), rows, 300).values
     assert rms_gap(wrong, refits)[0] > 0.3
+
+
+def test_tau_replicates_match_refits():
+    rows = regression_rows(skewed_frame())
+    result = fit_rows("tau", rows)
+    refits = replicates_of(result, rows, 100, refit_replicates).values
+    assert rms_gap(replicates_of(result, rows, 100).values, refits).max() < 0.10
+
+
+@pytest.mark.parametrize(("outliers", "seed"), [(0.0, 0), (0.2, 1), (0.35, 2)])
+def test_no_start_finds_a_lower_tau_scale(outliers, seed):
+    rows = regression_rows(linear_frame(60, 1, outliers, seed))
+    rows[60 - round(60 * outliers) :, 1] += 5
+    assert tau_constant(0.95, 0.5, 0) == pytest.approx(6.08, abs=0.05)  # Yohai and Zamar (1988)
+
+    def rho(u, c):
+        return np.sum(1 - (1 - np.minimum((u / c) ** 2, 1)) ** 3)
+
+    def tau(beta):
+        r = rows[:, -1] - rows[:, :-1] @ beta
+        scale = optimize.brentq(lambda s: rho(r / s, breakdown_constant(0.5)) - 29, 1e-3, 1e4)
+        return scale**2 * rho(r / scale, tau_constant(0.95, 0.5, 0))
+
+    lowest = min(optimize.minimize(tau, [a, b]).fun for a in (0, 3) for b in (-1, 1, 3))
+    assert tau(fit_rows("tau", rows).estimate[:2]) == pytest.approx(lowest, rel=1e-8)
+
+
+def test_tau_has_the_efficiency_that_was_asked_for():
+    rows = regression_rows(linear_frame(100_000, outliers=0))
+    errors = [fit_rows(kind, rows).asymptotic_se[:3] for kind in ("ols", "tau")]
+    np.testing.assert_allclose((errors[0] / errors[1]) ** 2, 0.95, atol=0.01)
 
 
 def test_s_replicates_match_refits():

@@ -12,14 +12,14 @@ VALUES = np.arange(N * 5.0).reshape(N, 5)
 
 @given(st.integers(0, 100), st.integers(1, 60))
 def test_blocks_keep_every_part_of_a_row_together(start, size):
-    rows = Rows(VALUES[:, :2], VALUES[:, 2:3], VALUES[:, 3], VALUES[:, 4], np.arange(N), start)
+    rows = Rows(VALUES[:, :1], VALUES[:, 1:2], *VALUES.T[2:], np.arange(N), start)
     blocks = list(rows.blocks(size))
     np.testing.assert_array_equal(np.vstack([block.packed() for block in blocks]), VALUES)
     assert all(list(block.positions) == list(block.units + start) for block in blocks)
     assert all(block.start % size == 0 for block in blocks[1:])
 
 
-@pytest.mark.parametrize("part", ["weights", "offset"])
+@pytest.mark.parametrize("part", ["weights", "precisions", "offset"])
 def test_packing_tells_the_optional_parts_apart(part):
     rows = Rows(VALUES[:, :2], VALUES[:, 2:4], **{part: VALUES[:, 4]})
     again = Rows.unpacked(rows.packed(), rows.widths())

@@ -1,11 +1,13 @@
 """Comparisons that many tests make."""
 
+from functools import reduce
+
 import numpy as np
 import xarray as xr
 
 from robustboot_kernels.fit import fit
 from robustboot_kernels.numerics.blas import single_threaded
-from robustboot_kernels.passes import run
+from robustboot_kernels.passes import Running, run
 from robustboot_kernels.rows import Rows
 
 
@@ -53,6 +55,14 @@ def response(rows):
 def run_on(program, rows):
     with single_threaded():
         return run(program, as_rows(rows))
+
+
+def in_parts(program, parts):
+    """Run it as the engine would on these partitions."""
+    running = Running(program)
+    while running.wanted:
+        running.send([reduce(each.merge, map(each.visit, parts)) for each in running.wanted])
+    return running.result()
 
 
 def fitted(estimator, rows):

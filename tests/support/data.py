@@ -1,6 +1,8 @@
 """Data for tests."""
 
+import tomllib
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -37,6 +39,10 @@ def write_parts(frame, folder, edges, suffix="parquet"):
         part, path = frame.iloc[start:stop], folder / f"part-{i}.{suffix}"
         part.to_csv(path, index=False) if suffix == "csv" else part.to_parquet(path, index=False)
     return folder
+
+
+def r_figures(name):
+    return tomllib.loads((Path(__file__).parents[1] / "fixtures" / f"{name}.toml").read_text())
 
 
 def r_dataset(package, name):

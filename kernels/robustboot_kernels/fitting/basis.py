@@ -47,12 +47,26 @@ class Basis:
         return Basis(self.centre, matrix)
 
     def columns(self, rows: Rows) -> Floats:
-        """The rows in this basis, transposed: loops then run along the data."""
+        """The rows in this basis, transposed: loops then run along the data.
+
+        A basis that includes the response is that of a linear model. It takes out the offset, and
+        scales each row so that its error has the common variance.
+        """
         p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))
-        centred[:p] = rows.x.T
-        centred[p:] = rows.response  # a basis of the predictors alone has no such row
+        centred[:p], is_linear_model = rows.x.T, len(centred) > p
+        if is_linear_model:
+            centred[p] = rows.response if rows.offset is None else rows.response - rows.offset
         _centre(centred, self.centre, self._reach)
+        if is_linear_model and rows.precisions is not None:
+            centred *= np.sqrt(rows.precisions)
         return np.asarray(self.matrix @ centred)
+
+    @cached_property
+    def to_coefficients(self) -> Floats:
+        """For a basis of the predictors alone, the matrix from ``theta`` to the coefficients."""
+        matrix = self.matrix.T.copy()
+        matrix[0] -= self.centre @ matrix  # without an intercept the centre is zero
+        return matrix
 
     @cached_property
     def _reach(self) -> Floats:

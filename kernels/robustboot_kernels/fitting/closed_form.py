@@ -44,7 +44,7 @@ class Plain(Standardised):
         return self.n_terms
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
-        return np.asarray(self.terms(rows, theta).sum(axis=0))
+        return np.asarray(rows.weighted(self.terms(rows, theta)).sum(axis=0))
 
     def jacobian(self, moments: Floats, theta: Floats) -> Floats:
         return np.zeros((1, 1))
@@ -69,4 +69,4 @@ def mean_and_sd(columns: OfRows, n: int) -> Program[tuple[Floats, Floats]]:
 def _power_sums(columns: OfRows, centre: Floats, rows: Rows) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         deviations = columns(rows) - centre
-        return np.array([deviations.sum(axis=0), (deviations * deviations).sum(axis=0)])
+        return np.array([rows.weighted(each).sum(axis=0) for each in (deviations, deviations**2)])

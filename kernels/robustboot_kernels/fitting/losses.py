@@ -102,6 +102,12 @@ def shapes(loss: int, u: Floats, c: float) -> Floats:
     return out.reshape(4, *u.shape)
 
 
+def curvature_at_zero(loss: int, c: float) -> float:
+    """``rho''(0)``, by which ``weight`` and ``curvature`` are divided."""
+    _, slope, weight, _ = shapes(loss, np.array([c / 2]), c)[:, 0]
+    return float(slope / (weight * (c / 2) ** 2))
+
+
 @cache
 def _gauss_legendre() -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(48)

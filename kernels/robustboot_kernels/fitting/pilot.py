@@ -4,6 +4,7 @@ It is spread evenly over the positions, since files are often sorted, and does n
 the partitions or on the user's seed.
 """
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -23,11 +24,16 @@ def draw_pilot(n: int, size: int, intercept: bool) -> Program[Rows]:
 
     A row has high leverage on the sample exactly when few sampled rows are like it. Such rows
     are added, which finds rare factor levels with no knowledge of factors.
+
+    Rows that have weights are drawn in proportion to them, so the pilot itself has none.
     """
     positions = np.arange(n) if n <= size else _one_in_each_stretch(n, size)
     packed, widths = yield from with_widths(Reduction(partial(_rows_at, positions), concatenate))
-    if n <= size:
-        return Rows.unpacked(packed, widths)
+    if Rows.unpacked(packed, widths).weights is not None:
+        drawn = yield from _draw_by_weight(n, size)
+        positions, packed = drawn[:, 0].astype(np.int64), drawn[:, 1:]
+    if len(packed) == n <= size:
+        return _without_weights(packed, widths)
     predictors = int(widths[0])
     threshold = max(1 / _ENOUGH_ROWS, 4 * predictors / size)
     for _ in range(predictors + 2):
@@ -43,7 +49,37 @@ def draw_pilot(n: int, size: int, intercept: bool) -> Program[Rows]:
         packed = np.vstack([packed, found[:, 2:]])
         if len(found) < size // 8:  # there are no others
             break
-    return Rows.unpacked(packed, widths)
+    return _without_weights(packed, widths)
+
+
+def _without_weights(packed: Floats, widths: Floats) -> Rows:
+    return replace(Rows.unpacked(packed, widths), weights=None)
+
+
+def _draw_by_weight(n: int, size: int) -> Program[Floats]:
+    """Packed rows, each behind its position. Whole weights give the pilot of the repeated rows."""
+    stretches = yield from reduce_rows(Reduction(_stretch_weight, concatenate))
+    starts, totals, is_fractional = stretches.T
+    if is_fractional.any():  # a small table is drawn many times over, so that its weights show
+        numbers = np.arange(size + 1)
+        points: Floats = (numbers + even_fractions(numbers)) * (n / len(numbers))
+    else:
+        points = np.add(np.arange(n) if n <= size else _one_in_each_stretch(n, size), 0.5)
+    edges = np.append(0.0, totals.cumsum())
+    each = np.split(points, np.searchsorted(points, edges[1:-1]))
+    own = {int(start): mine - edge for start, mine, edge in zip(starts, each, edges, strict=False)}
+    return (yield from reduce_rows(Reduction(partial(_rows_by_weight, own), concatenate)))
+
+
+def _stretch_weight(rows: Rows) -> Floats:
+    weights = rows.weighted(np.ones(len(rows)))
+    return np.array([[rows.start, weights.sum(), (weights % 1).any()]])[: len(rows)]
+
+
+def _rows_by_weight(points: dict[int, Floats], rows: Rows) -> Floats:
+    ends = rows.weighted(np.ones(len(rows))).cumsum()
+    index = np.searchsorted(ends[:-1], points[rows.start] if len(rows) else [], side="right")
+    return np.column_stack([rows.start + index, rows.take(index).packed()])
 
 
 def with_widths(reduction: Reduction) -> Program[list[Floats]]:
@@ -106,7 +142,7 @@ def _unusual_rows(
     found = np.empty((0, 2 + int(rows.widths().sum())))
     for block in rows.blocks():
         values = leverage(block.x)
-        high = np.flatnonzero(values > threshold)
+        high = np.flatnonzero(block.weighted(values > threshold))
         if len(high):
             high = high[~np.isin(block.start + high, taken)]
             positions = block.start + high

@@ -43,7 +43,8 @@ class Huber(_Location):
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         terms = self.terms(rows, theta)
-        return np.append(terms.sum(axis=0), (np.abs(terms[:, 0]) < self.h).sum())
+        unclipped = rows.weighted(np.abs(terms[:, 0]) < self.h)
+        return np.append(rows.weighted(terms).sum(axis=0), unclipped.sum())
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
         return theta + sums[:, :1] / sums[:, 1:]

@@ -9,7 +9,6 @@ terms are the scores.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +53,7 @@ class Coefficients(Equations):
     def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The predictors, and the weighted loss with its derivatives in the linear predictor."""
         z, signs = self.basis.columns(rows), self.signs(rows)
-        loss = self.loss(signs * (theta @ z))
+        loss = self.loss(signs * rows.with_offset(theta @ z))
         loss[1] *= signs
         if self.leverage is not None:
             loss *= self.leverage.weights(rows)
@@ -67,6 +66,7 @@ class Coefficients(Equations):
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):  # the descent steps back from these
             z, loss = self._evaluate(rows, theta)
+            loss = rows.weighted(loss.T).T
             return np.concatenate([z @ loss[1], [loss[0].sum()], ((loss[2] * z) @ z.T).ravel()])
 
     def objective(self, moments: Floats) -> float:
@@ -85,16 +85,10 @@ class Coefficients(Equations):
         return max(1.0, float(np.abs(theta).max()))
 
     def report(self, thetas: Floats) -> Floats:
-        return map_rows(self._to_parameters, thetas)
+        return map_rows(self.basis.to_coefficients, thetas)
 
     def report_gradient(self, theta: Floats) -> Floats:
-        return self._to_parameters
-
-    @cached_property
-    def _to_parameters(self) -> Floats:
-        matrix = self.basis.matrix.T.copy()
-        matrix[0] -= self.basis.centre @ matrix  # without an intercept the centre is zero
-        return matrix
+        return self.basis.to_coefficients
 
     def constants(self) -> dict[str, Floats]:
         own = {"centre": self.basis.centre, "basis": self.basis.matrix}

@@ -89,4 +89,6 @@ def continuous_columns(candidates: Sequence[int], sample: Floats) -> Ints:
 
 def on_a_constant(columns: Ints, rows: Rows) -> Rows:
     """The rows as an estimator of location and scatter reads them."""
-    return replace(rows, x=np.ones((len(rows), 1)), y=rows.x[:, columns], offset=None)
+    return replace(
+        rows, x=np.ones((len(rows), 1)), y=rows.x[:, columns], precisions=None, offset=None
+    )

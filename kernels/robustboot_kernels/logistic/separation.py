@@ -51,7 +51,7 @@ class WithoutMisfits(Coefficients):
         return cls(*(getattr(equations, field.name) for field in fields(Coefficients)), theta=theta)
 
     def weights(self, rows: Rows) -> Floats:
-        margins = self.signs(rows) * (self.theta @ self.basis.columns(rows))
+        margins = self.signs(rows) * rows.with_offset(self.theta @ self.basis.columns(rows))
         return np.asarray(super().weights(rows) * (margins > _MISFIT))
 
 
@@ -103,7 +103,7 @@ class _Search:
 
 def _constraints(equations: Coefficients, standardiser: Standardiser, rows: Rows) -> Floats:
     """Rows whose product with the coefficients has the sign of the margin."""
-    rows = rows.take(equations.weights(rows) > 0)
+    rows = rows.take(rows.weighted(equations.weights(rows)) > 0)
     return equations.signs(rows)[:, None] * standardiser.directions(rows.x)
 
 

@@ -70,7 +70,7 @@ class Joint(Equations):
     def _corner(self, rows: Rows, theta: Floats) -> Floats:
         """The derivative of the score sums in the location and the packed scatter."""
         leverage = self._leverage(theta)
-        slopes = leverage.slopes(rows)
+        slopes = rows.weighted(leverage.slopes(rows))
         band, slopes = rows.take(slopes != 0), slopes[slopes != 0]
         scores = replace(self.coefficients, leverage=None).scores(band, theta[: self._p])
         pull = leverage.whitened(band).T @ leverage.whitening  # inv(Sigma) (x - location)

@@ -192,7 +192,9 @@ def _out_of_bag(
     fit: Rules, rules: Rules, weights: Stratified, replicates: range, rows: Rows
 ) -> Floats:
     tally = np.zeros((2, len(replicates)))
-    blocks = [(own, block) for own, group in weights.by_stratum(rows) for block in group.blocks()]
+    blocks = [
+        (own, block) for _, own, group in weights.by_stratum(rows) for block in group.blocks()
+    ]
     for first in range(0, len(replicates), TILE_REPLICATES):
         tile = slice(first, first + TILE_REPLICATES)
         some = rules[tile]

@@ -128,7 +128,8 @@ class Bisquare(Equations):
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         x, r, pull, loss = self._evaluate(rows, theta)
         products = _products(x, r, np.ones(len(rows)), len(theta))
-        excess, slope = loss[2:].sum(axis=1) - [len(rows) * self.breakdown, 0]
+        loss, count = rows.weighted(loss.T).T, rows.weighted(np.ones(len(rows))).sum()
+        excess, slope = loss[2:].sum(axis=1) - [count * self.breakdown, 0]
         gram = pack(loss[0] * x @ x.T)
         curvatures = products @ _products(x, pull, loss[1], len(theta)).T
         return np.concatenate([products @ loss[0], [excess], gram, [slope], curvatures.ravel()])

@@ -122,4 +122,4 @@ def _volume(s_fit: Solution[Bisquare]) -> float:
 
 
 def _count_on_plane(basis: Basis, normal: Floats, rows: Rows) -> Floats:
-    return np.array([np.sum(np.abs(normal @ basis.columns(rows)) < 10)], dtype=float)
+    return np.array([rows.weighted(np.abs(normal @ basis.columns(rows)) < 10).sum()], dtype=float)

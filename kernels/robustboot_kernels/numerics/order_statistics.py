@@ -36,12 +36,14 @@ def _values_at(function: OfRows, positions: Ints | None, rows: Rows) -> Floats:
 def order_statistics(column: OfRows, n: int, ranks: Ints) -> Program[Floats]:
     """``numpy.sort(column(rows))[ranks]``, by radix selection in four passes.
 
-    A column that is no larger than one histogram is simply sorted.
+    A column that is no larger than one histogram is simply sorted. A row takes as many ranks as
+    its weight.
     """
+    left = ranks + 0.5
     if n <= _DIGITS:
-        values = yield from gather(column, n, n)
-        return np.sort(values)[ranks]
-    left = ranks.astype(np.float64)
+        values, weights = (yield from gather(partial(_with_weights, column), n, n)).T
+        order = np.argsort(values)
+        return np.asarray(values[order[np.searchsorted(weights[order].cumsum(), left, "right")]])
     found = np.zeros(len(ranks), dtype=np.uint64)
     for shift in (48, 32, 16, 0):
         prefixes, which = np.unique(found, return_inverse=True)
@@ -50,6 +52,10 @@ def order_statistics(column: OfRows, n: int, ranks: Ints) -> Program[Floats]:
         left = left - (counts[which] * passed).sum(axis=1)
         found = found * np.uint64(_DIGITS) + passed.sum(axis=1).astype(np.uint64)
     return np.where(found & _SIGN, found ^ _SIGN, ~found).view(np.float64)
+
+
+def _with_weights(column: OfRows, rows: Rows) -> Floats:
+    return np.column_stack([column(rows), rows.weighted(np.ones(len(rows)))])
 
 
 def exact_quantiles(column: OfRows, n: int, probabilities: Floats) -> Program[Floats]:
@@ -65,8 +71,9 @@ def _histograms(column: OfRows, prefixes: Words, shift: int, rows: Rows) -> Floa
     bits = np.ascontiguousarray(column(rows)).view(np.uint64)
     ordered = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # these sort as the floats do
     leading, digits = np.divmod(ordered >> np.uint64(shift), np.uint64(_DIGITS))
+    weights = rows.weighted(np.ones(len(rows)))
     counts = [
-        np.bincount(digits[leading == prefix].astype(np.int64), minlength=_DIGITS)
-        for prefix in prefixes
+        np.bincount(digits[own].astype(np.int64), weights[own], minlength=_DIGITS)
+        for own in (leading == prefix for prefix in prefixes)
     ]
     return np.array(counts, dtype=np.float64)

@@ -84,22 +84,27 @@ class Linear(Equations):
     """The right-hand side of the scale equation, ``(n - p) b``."""
 
     @property
+    def p(self) -> int:
+        """How many coefficients there are. They begin ``theta``, and the scale ends it."""
+        return len(self.basis.centre) - 1
+
+    @property
     def n_scores(self) -> int:
-        return len(self.basis.centre)
+        return self.p + 1
 
     @property
     def n_terms(self) -> int:
-        return self.n_scores + packed_size(self.n_scores - 1)
+        return self.n_scores + packed_size(self.p)
 
-    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
+    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
         """Per row: weight and curvature at ``u``, then ``rho0(v)`` and ``v rho0'(v)``."""
         raise NotImplementedError
 
     def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The predictors with ``u`` below them, and the loss."""
         z = self.basis.columns(rows)
-        u = (z[-1] - theta[:-1] @ z[:-1]) / theta[-1]
-        loss = self._loss(z, u, theta[-1])
+        u = (z[-1] - theta[: self.p] @ z[:-1]) / theta[-1]
+        loss = self._loss(z, u, theta)
         z[-1] = u
         return z, loss
 
@@ -111,7 +116,7 @@ class Linear(Equations):
     def _score_columns(self, z: Floats, loss: Floats, height: int) -> Floats:
         out = np.empty((height, z.shape[1]))
         np.multiply(loss[0] * z[-1], z[:-1], out=out[: len(z) - 1])
-        out[len(z) - 1] = loss[2]
+        out[self.p : self.n_scores] = loss[2 : 2 + self.n_scores - self.p]
         return out
 
     def scores(self, rows: Rows, theta: Floats) -> Floats:
@@ -120,17 +125,18 @@ class Linear(Equations):
     def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, loss = self._evaluate(rows, theta)
         out = self._score_columns(z, loss, self.n_terms)
-        packed_products(z[:-1], loss[0], out[len(z) :])
+        packed_products(z[:-1], loss[0], out[self.n_scores :])
         return out.T
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the terms, of ``v rho0'(v)``, and of ``curvature x (x, u)'``."""
         out = np.zeros(self.n_terms + 1 + (len(theta) - 1) * len(theta))
-        _add_moments(*self._evaluate(rows, theta), out)
+        z, loss = self._evaluate(rows, theta)
+        _add_moments(z, loss if rows.weights is None else loss * rows.weights, out)
         return out
 
     def _beta_steps(self, sums: Floats) -> Floats:
-        return solve_packed(sums[:, self.n_scores :], sums[:, : self.n_scores - 1])
+        return solve_packed(sums[:, self.n_scores :], sums[:, : self.p])
 
     def unit(self, theta: Floats) -> float:
         return float(theta[-1])
@@ -159,8 +165,8 @@ class Bounded(Linear):
     s_beta: Floats | None = None
     loss: int = BISQUARE
 
-    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
-        v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / sigma
+    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
+        v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / theta[-1]
         out = np.empty((4, len(u)))
         _bounded(self.loss, u, v, self.c, self.scale_c, out)
         return out
@@ -189,7 +195,7 @@ class Bounded(Linear):
 class LeastSquares(Linear):
     """``rho(u) = u ** 2``. One update is the exact solution, from wherever it starts."""
 
-    def _loss(self, z: Floats, u: Floats, sigma: float) -> Floats:
+    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
         return np.array([np.ones_like(u), np.ones_like(u), u * u, 2 * u * u])
 
     def update(self, sums: Floats, theta: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The regression estimators: from a pilot sample to the solution on all rows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,8 +41,13 @@ class _Regression:
             reason = f"{n} complete rows are too few for {p} coefficients and a scale"
             raise FitError(Status.TOO_FEW_ROWS, f"{reason}; add rows or remove terms")
         pilot = yield from draw_pilot(n, max(2000, 20 * p), self.intercept)
-        standardiser = Standardiser.of(pilot.variables, self.intercept)
+        variables = pilot.variables
+        if pilot.offset is not None:
+            variables[:, -1] -= pilot.offset
+        standardiser = Standardiser.of(variables, self.intercept)
         basis = Basis.whitening(pilot.x, standardiser, self.names)
+        if pilot.precisions is not None:  # whose unit must not matter
+            basis = Basis(basis.centre, basis.matrix / np.sqrt(np.median(pilot.precisions)))
         return pilot, basis, 1e-12 + 4 * standardiser.rounding
 
     def _positive_scale(
@@ -63,8 +68,9 @@ class _Regression:
 def _off_plane(basis: Basis, beta: Floats, zero: float, rows: Rows) -> Floats:
     z = basis.columns(rows)
     sizes = np.abs(z[-1] - beta @ z[:-1])
-    sizes = sizes[sizes > zero * np.maximum(1.0, np.abs(z[-1]))]
-    return np.array([len(sizes), np.log(sizes).sum()])
+    is_off = sizes > zero * np.maximum(1.0, np.abs(z[-1]))
+    weights = rows.weighted(np.ones(len(rows)))[is_off]
+    return np.array([weights.sum(), (weights * np.log(sizes[is_off])).sum()])
 
 
 @dataclass(frozen=True)
@@ -91,14 +97,9 @@ class HighBreakdown(_Regression):
     loss: int = BISQUARE
 
     def solve(self, n: int) -> Program[Solution[Bounded]]:
-        pilot, basis, zero = yield from self._pilot(n)
-        starts = self._starts(pilot, basis, zero, n)
-        best = starts[0, :-1].copy()
-        scale = yield from self._positive_scale(basis, starts[0], zero, n, self.breakdown)
-        starts[:, :-1] -= best
-        starts[:, -1] = np.maximum(starts[:, -1], scale)
-        equations = self._equations(basis.around(best, scale), n, None)
-        s_starts = [(equations, start / scale) for start in starts]
+        basis, starts = yield from self.search(n, Search)
+        equations = self._equations(basis, n, None)
+        s_starts = [(equations, start) for start in starts]
         if self.efficiency is None:
             return (yield from s_then_mm(s_starts, _scale, None))
         return (yield from s_then_mm(s_starts, _scale, partial(self._mm, n), _S_TOLERANCE))
@@ -116,11 +117,11 @@ class HighBreakdown(_Regression):
             c = efficiency_constant(self.efficiency, self.loss)
         return Bounded(basis, (n - len(self.names)) * self.breakdown, c, scale_c, s_beta, self.loss)
 
-    def _starts(self, pilot: Rows, basis: Basis, zero: float, n: int) -> Floats:
-        """The minima on the pilot that could be the lowest on all rows."""
-        p = len(self.names)
+    def search(self, n: int, kind: Callable[..., Search]) -> Program[tuple[Basis, Floats]]:
+        """The minima that could be the lowest on all rows, in a basis where the first is (0, 1)."""
+        (pilot, basis, zero), p = (yield from self._pilot(n)), len(self.names)
         screen = run(draw_pilot(len(pilot), max(400, 8 * p), self.intercept), pilot)
-        search = Search(
+        search = kind(
             breakdown_constant(self.breakdown, self.loss), self.breakdown, zero, self.loss
         )
         minima = search.minima(
@@ -128,7 +129,12 @@ class HighBreakdown(_Regression):
         )
         if not len(minima):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
-        return rivals(minima, minima[:, -1], saw_all_rows=len(pilot) == n)
+        minima = rivals(minima, minima[:, -1], saw_all_rows=len(pilot) == n)
+        best = minima[0, :-1].copy()
+        scale = yield from self._positive_scale(basis, minima[0], zero, n, self.breakdown)
+        minima[:, :-1] -= best
+        minima[:, -1] = np.maximum(minima[:, -1], scale)
+        return basis.around(best, scale), minima / scale
 
 
 def _scale(s_fit: Solution) -> float:

@@ -141,14 +141,22 @@ class Search:
             )
             if is_last:
                 break
-            _to_weights(self.loss, residuals, scales, self.c, self.zero)
+            self._reweight(residuals, scales)
             sums = sum_products(residuals)
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])
             settled = _move(planes, improved, scales, self.zero, stretch)
         # One that cannot step gives weight to values so huge that they drown the others.
         if not (is_stuck := np.isnan(improved[:, 0]) & (scales > self.zero)).all():
             scales[is_stuck] = np.inf
-        return -planes[:, :-1], scales
+        return -planes[:, :-1], self._objective(residuals, scales)
+
+    def _reweight(self, residuals: Floats, scales: Floats) -> None:
+        """Replace each candidate's residuals by its weights."""
+        _to_weights(self.loss, residuals, scales, self.c, self.zero)
+
+    def _objective(self, residuals: Floats, scales: Floats) -> Floats:
+        """The scale that is minimised, given the M-scales."""
+        return scales
 
 
 @compiled

@@ -52,7 +52,7 @@ class FixedDesign:
     def residuals(self, rows: Rows) -> Floats:
         z, theta = self._columns(rows), self.fit.theta
         limit = self.clip * theta[-1]
-        return np.asarray(np.clip(z[-1] - theta[:-1] @ z[:-1], -limit, limit))
+        return np.asarray(np.clip(z[-1] - theta[: len(z) - 1] @ z[:-1], -limit, limit))
 
     def scale_influence(self, rows: Rows) -> Floats:
         fit = self.fit
@@ -68,7 +68,9 @@ class FixedDesign:
 
     def replicates(self, sums: Floats) -> Replicates:
         """From ``Q' e*`` and the shift of the scale, for each replicate."""
-        shifts = np.column_stack([map_rows(self.whitening, sums[:, :-1]), sums[:, -1]])
+        shifts = np.zeros((len(sums), len(self.fit.theta)))
+        shifts[:, : len(self.whitening)] = map_rows(self.whitening, sums[:, :-1])
+        shifts[:, -1] = sums[:, -1]
         return Replicates.of(self.fit.equations.report(self.fit.theta + shifts))
 
     def _columns(self, rows: Rows) -> Floats:
@@ -107,7 +109,7 @@ def wild_replicates(
     design = yield from FixedDesign.of(fit, clip)
     left = yield from multipliers(multiplier, design, key)
     return design.replicates(
-        (yield from left.product(replicates, design.wild_terms, len(fit.theta)))
+        (yield from left.product(replicates, design.wild_terms, fit.equations.p + 1))
     )
 
 

@@ -1,5 +1,6 @@
 """Leverage among the rows that a fit keeps, which outliers therefore cannot mask."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,21 +18,22 @@ _CARRIED = 0.5
 
 def leverage(fit: Fit[Linear], rows: Rows, intercept: bool) -> Floats:
     """The Mahalanobis distance of each row's predictors, under the robustness weights."""
-    basis, p = fit.equations.basis, len(fit.theta) - 1
+    basis, p = fit.equations.basis, fit.equations.p
     # The gain is the correction times sigma inv(sum w x x'), so the fit need not store that.
     gram = fit.theta[-1] * np.linalg.solve(fit.gain[:p, :p], fit.correction[:p, :p])
     ones = np.linalg.inv(basis.matrix)[0, :p]
     weight = ones @ gram @ ones if intercept else fit.n
-    white = np.linalg.solve(np.linalg.cholesky(gram / weight), basis.columns(rows)[:-1])
+    z = basis.columns(replace(rows, precisions=None))
+    white = np.linalg.solve(np.linalg.cholesky(gram / weight), z[:-1])
     length = np.hypot.reduce(np.abs(white), axis=0)
     return np.asarray(length * np.sqrt(np.maximum(1 - (intercept / length) ** 2, 0.0)))
 
 
 def lone_coefficients(equations: Linear, theta: Floats) -> Program[Ints]:
     """Those that rest on rows which are fitted exactly, so that no residual shows their error."""
-    p = len(theta) - 1
+    p = equations.p
     moments = yield from total(partial(equations.moments, theta=theta))
-    root = np.linalg.cholesky(unpack(moments[p + 1 : equations.n_terms], p))
+    root = np.linalg.cholesky(unpack(moments[equations.n_scores : equations.n_terms], p))
     whitening = np.asarray(np.linalg.inv(root), dtype=np.float64)
     lone = yield from total(partial(_lone_directions, equations, theta, whitening))
     axes = equations.report_gradient(theta)[:p, :p] @ whitening.T
@@ -40,7 +42,7 @@ def lone_coefficients(equations: Linear, theta: Floats) -> Program[Ints]:
 
 
 def _lone_directions(equations: Linear, theta: Floats, whitening: Floats, rows: Rows) -> Floats:
-    weights = equations.residuals(rows, theta)[1]
+    weights = rows.weighted(equations.residuals(rows, theta)[1])
     white = whitening @ (np.sqrt(np.maximum(weights, 0)) * equations.basis.columns(rows)[:-1])
     lone = white[:, np.einsum("ij,ij->j", white, white) > _ALONE]
     return np.asarray(lone @ lone.T)

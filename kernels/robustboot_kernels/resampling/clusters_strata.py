@@ -15,7 +15,7 @@ from robustboot_kernels.numerics.arrays import Floats, Ints, Words
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
 from robustboot_kernels.resampling.multinomial import Multinomial
-from robustboot_kernels.resampling.weight_matrix import Counts, WeightMatrix
+from robustboot_kernels.resampling.weight_matrix import Counts, RowWise
 from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 UnitOf = Callable[[Rows], Ints]
@@ -25,6 +25,10 @@ def given_units(rows: Rows) -> Ints:
     """The units that came with the rows, from a column of the data."""
     assert rows.units is not None
     return rows.units
+
+
+def one_unit(rows: Rows) -> Ints:
+    return np.zeros(len(rows), dtype=np.int64)
 
 
 def sum_by_unit(units: Ints | Floats, values: Floats) -> Floats:
@@ -39,13 +43,21 @@ def _join(*tables: Floats) -> Floats:
 
 
 def totals_by_unit(unit_of: UnitOf, function: OfRows) -> Program[Floats]:
-    """One pass for the sums of the per-row values ``function(rows)``, a row for each unit."""
-    table = yield from reduce_rows(Reduction(partial(_visit_units, unit_of, function), _join))
-    return table[:, 1:]
+    """One pass for the weighted sums of ``function(rows)`` in each unit, behind its number."""
+    return reduce_rows(Reduction(partial(_visit_units, unit_of, function), _join))
+
+
+def with_ones(function: OfRows, rows: Rows) -> Floats:
+    return np.column_stack([np.ones(len(rows)), function(rows)])
+
+
+def scaled_to(n: int, sums: Floats) -> Floats:
+    """From sums of ``with_ones`` to those of weights that add up to ``n``."""
+    return np.asarray(sums[:, 1:] * (n / sums[:, :1]))
 
 
 def _visit_units(unit_of: UnitOf, function: OfRows, rows: Rows) -> Floats:
-    return _join(*(sum_by_unit(unit_of(block), function(block)) for block in rows.blocks()))
+    return _join(*(sum_by_unit(unit_of(b), b.weighted(function(b))) for b in rows.blocks()))
 
 
 def _members(units: Ints) -> Iterator[tuple[int, Ints]]:
@@ -56,15 +68,14 @@ def _members(units: Ints) -> Iterator[tuple[int, Ints]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Clustered(WeightMatrix):
+class Clustered(RowWise):
     """A row has its cluster's multinomial weight, scaled so that all weights sum to ``n``."""
 
     clusters: Multinomial
     n: int
 
     def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
-        sums = yield from super().product(replicates, terms, width)
-        return np.asarray(sums[:, 1:] * (self.n / sums[:, :1]))
+        return scaled_to(self.n, (yield from super().product(replicates, terms, width)))
 
     def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
         """Not yet scaled, and so with the sum of the weights in a first column."""
@@ -73,8 +84,8 @@ class Clustered(WeightMatrix):
             first = block * BLOCK_ROWS
             by_cluster = np.zeros((min(BLOCK_ROWS, self.clusters.n - first), 1 + width))
             for part in np.array_split(indices, -(-len(indices) // BLOCK_ROWS)):
-                values = np.column_stack([np.ones(len(part)), terms(rows.take(part))])
-                table = sum_by_unit(units[part] - first, values)
+                own = rows.take(part)
+                table = sum_by_unit(units[part] - first, own.weighted(with_ones(terms, own)))
                 by_cluster[table[:, 0].astype(np.int64)] += table[:, 1:]
             clusters = Rows(by_cluster, by_cluster[:, :0], start=first)
             sums += self.clusters.multiply(replicates, attrgetter("x"), 1 + width, clusters)
@@ -90,16 +101,19 @@ class Stratified(Counts):
     counts: Ints
     """Rows of (first position, stratum, size), for the stretches of rows that passes visit."""
 
+    fewer: int = 0
+    """Each stratum makes so many draws fewer than it has rows, and each counts for more."""
+
     @classmethod
-    def counted(cls, key: Words, unit_of: UnitOf) -> Program["Stratified"]:
+    def counted(cls, key: Words, unit_of: UnitOf, fewer: int = 0) -> Program["Stratified"]:
         counts = yield from reduce_rows(Reduction(partial(_count, unit_of), concatenate))
-        return cls(key, unit_of, counts.astype(np.int64))
+        return cls(key, unit_of, counts.astype(np.int64), fewer)
 
     def resample(self, replicate: int, rows: Rows) -> Rows:
         strata, start = self._strata(rows.start), 0
         repeats = np.empty(len(rows), dtype=np.int64)
         for weights, seen in strata.values():
-            start += weights.n if seen == weights.n else weights.draws_before(replicate, seen)
+            start += weights.draws if seen == weights.n else weights.draws_before(replicate, seen)
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
             own = range(seen, seen + len(indices))
@@ -108,23 +122,26 @@ class Stratified(Counts):
 
     def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
         sums = np.zeros((len(replicates), width))
-        for weights, own in self.by_stratum(rows):
-            sums += weights.multiply(replicates, terms, width, own)
+        for _, weights, own in self.by_stratum(rows):
+            sums += weights.multiply(replicates, terms, width, own) * (weights.n / weights.draws)
         return sums
 
-    def by_stratum(self, rows: Rows) -> Iterator[tuple[Multinomial, Rows]]:
-        """Each stratum's weights, and its rows at their positions within it."""
+    def by_stratum(self, rows: Rows) -> Iterator[tuple[int, Multinomial, Rows]]:
+        """Each stratum's number and weights, and its rows at their positions within it."""
         strata = self._strata(rows.start)
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
-            yield weights, rows.take(indices, seen)
+            yield stratum, weights, rows.take(indices, seen)
+
+    def key_of(self, stratum: int) -> Words:
+        return stream_key("stratum", *self.key.tolist(), stratum)
 
     def _strata(self, position: int) -> dict[int, tuple[Multinomial, int]]:
         """The weights of each stratum, and how many of its rows come before ``position``."""
         starts, strata, sizes = self.counts.T
         table = sum_by_unit(strata, np.column_stack([sizes, sizes * (starts < position)]))
         return {
-            stratum: (Multinomial(stream_key("stratum", *self.key.tolist(), stratum), n), seen)
+            stratum: (Multinomial(self.key_of(stratum), n, self.fewer), seen)
             for stratum, n, seen in table.astype(np.int64).tolist()
         }
 

@@ -26,9 +26,11 @@ _MAX_TERMS_IN_MEMORY = 2**22
 
 
 @inlined
-def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints, stack: Ints) -> int:
+def _split(
+    key: Words, n: int, total: int, replicate: int, first_block: int, draws: Ints, stack: Ints
+) -> int:
     """Fill in the draws of each block from ``first_block`` on; return how many land before it."""
-    stack[0, 0], stack[0, 1], stack[0, 2] = 0, (n + BLOCK_ROWS - 1) // BLOCK_ROWS, n
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0, (n + BLOCK_ROWS - 1) // BLOCK_ROWS, total
     top = before = 0
     while top >= 0:
         low, high, count = stack[top, 0], stack[top, 1], stack[top, 2]
@@ -49,11 +51,13 @@ def _split(key: Words, n: int, replicate: int, first_block: int, draws: Ints, st
 
 
 @compiled
-def _split_all(key: Words, n: int, first_replicate: int, first_block: int, draws: Ints) -> int:
+def _split_all(
+    key: Words, n: int, total: int, first_replicate: int, first_block: int, draws: Ints
+) -> int:
     """Return how many draws of the last replicate land before ``first_block``."""
     stack, before = np.empty((64, 3), dtype=np.int64), 0
     for i in range(len(draws)):
-        before = _split(key, n, first_replicate + i, first_block, draws[i], stack)
+        before = _split(key, n, total, first_replicate + i, first_block, draws[i], stack)
     return before
 
 
@@ -97,10 +101,16 @@ class Multinomial(Counts):
 
     key: Words
     n: int
+    fewer: int = 0
+    """By how many the draws of a replicate fall short of ``n``."""
 
     @classmethod
     def seeded(cls, n: int, seed: int, label: str, run: int = 0) -> "Multinomial":
         return cls(stream_key("weights", seed, label, run), n)
+
+    @property
+    def draws(self) -> int:
+        return self.n - self.fewer
 
     def resample(self, replicate: int, rows: Rows) -> Rows:
         counts = self.dense(range(replicate, replicate + 1), rows.positions)[0].astype(np.int64)
@@ -121,7 +131,7 @@ class Multinomial(Counts):
         """``W[replicate, :row].sum()``."""
         block, skipped = divmod(row, BLOCK_ROWS)
         draws = np.empty((1, 1), dtype=np.int64)
-        before = _split_all(self.key, self.n, replicate, block, draws)
+        before = _split_all(self.key, self.n, self.draws, replicate, block, draws)
         if skipped:
             before += int(self._tile(block, replicate, draws[0])[0, :skipped].sum())
         return before
@@ -151,9 +161,9 @@ class Multinomial(Counts):
         """The first block that ``rows`` touch, and the draws per (block, replicate)."""
         first, last = rows.start // BLOCK_ROWS, (rows.stop - 1) // BLOCK_ROWS
         if self.n <= BLOCK_ROWS:
-            return 0, np.full((1, len(replicates)), self.n)
+            return 0, np.full((1, len(replicates)), self.draws)
         draws = np.empty((len(replicates), last - first + 1), dtype=np.int64)
-        _split_all(self.key, self.n, replicates.start, first, draws)
+        _split_all(self.key, self.n, self.draws, replicates.start, first, draws)
         return first, np.ascontiguousarray(draws.T)
 
     def _size(self, block: int) -> int:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import map_rows
-from robustboot_kernels.passes import Program, mapped, together
-from robustboot_kernels.resampling.weight_matrix import Counts, WeightMatrix
+from robustboot_kernels.passes import Program, together
+from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.status import ReplicateStatus
 
 _REFITS_PER_PASS = 50
@@ -72,13 +72,13 @@ def linear_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Pro
     )
 
 
-def refit_replicates(fit: Fit, weights: Counts, replicates: range) -> Program[Replicates]:
+def refit_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Program[Replicates]:
     """The classical bootstrap: the whole fit again, search included, on each resample."""
     values = np.full((len(replicates), fit.estimator.n_parameters), np.nan)
     for first in range(0, len(replicates), _REFITS_PER_PASS):
         outcomes = yield from together(
             [
-                mapped(fit.estimator.solve(fit.n), partial(weights.resample, replicate))
+                weights.on_resample(fit.estimator.solve(fit.n), replicate)
                 for replicate in replicates[first : first + _REFITS_PER_PASS]
             ]
         )

@@ -13,8 +13,10 @@ from robustboot_kernels.resampling.clusters_strata import (
     Stratified,
     UnitOf,
     given_units,
+    one_unit,
     totals_by_unit,
 )
+from robustboot_kernels.resampling.frequencies import Frequencies
 from robustboot_kernels.resampling.multinomial import Multinomial
 from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.rows import OfRows, Rows
@@ -30,8 +32,12 @@ class Sampling(Protocol):
 
 @dataclass(frozen=True)
 class IndependentRows:
+    repeated: bool = False
+    """Whether the rows have weights. For the designs in this module, those are frequencies."""
+
     def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
-        yield from ()
+        if self.repeated:
+            return (yield from Frequencies.measured(key, one_unit))
         return Multinomial(key, n)
 
     def moments(self, influence: OfRows) -> Program[Floats]:
@@ -39,11 +45,12 @@ class IndependentRows:
 
 
 def _row_moments(influence: OfRows, rows: Rows) -> Floats:
-    return _moments(influence(rows))
+    values = influence(rows)
+    return _moments(values, rows.weighted(values))
 
 
-def _moments(values: Floats) -> Floats:
-    return np.vstack([values.T @ values, np.einsum("ij,ij,ij->j", values, values, values)])
+def _moments(values: Floats, weighted: Floats) -> Floats:
+    return np.vstack([weighted.T @ values, np.einsum("ij,ij,ij->j", weighted, values, values)])
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,8 @@ class Clusters:
     def moments(self, influence: OfRows) -> Program[Floats]:
         if self.count < 2:
             raise FitError(Status.TOO_FEW_ROWS, "one cluster is too few to resample")
-        return _moments((yield from totals_by_unit(given_units, influence)))
+        totals = (yield from totals_by_unit(given_units, influence))[:, 1:]
+        return _moments(totals, totals)
 
 
 @dataclass(frozen=True)
@@ -67,8 +75,11 @@ class Strata:
     """The size of each stratum is fixed."""
 
     unit_of: UnitOf = given_units
+    repeated: bool = False
 
     def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
+        if self.repeated:
+            return (yield from Frequencies.measured(key, self.unit_of))
         return (yield from Stratified.counted(key, self.unit_of))
 
     def moments(self, influence: OfRows) -> Program[Floats]:
@@ -80,7 +91,7 @@ class Strata:
         )
         assert isinstance(pooled, np.ndarray)
         assert isinstance(by_stratum, np.ndarray)
-        sizes, (sums, squares) = by_stratum[:, :1], np.hsplit(by_stratum[:, 1:], 2)
+        sizes, (sums, squares) = by_stratum[:, 1:2], np.hsplit(by_stratum[:, 2:], 2)
         means = sums / sizes
         between = np.vstack(
             [means.T @ sums, (means * (3 * squares - 2 * means * sums)).sum(axis=0)]

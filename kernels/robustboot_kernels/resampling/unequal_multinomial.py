@@ -24,7 +24,7 @@ _SPLITTING, _PLACING = Word(0), Word(1)
 
 
 @compiled
-def _draws_in(key: Words, cumulative: Floats, draws: int, block: int, replicate: int) -> int:
+def draws_in(key: Words, cumulative: Floats, draws: int, block: int, replicate: int) -> int:
     """Follow the one path from the root of the tree to ``block``."""
     low, high = 0, len(cumulative) - 1
     while high - low > 1 and draws > 0:
@@ -50,7 +50,7 @@ def _place(
     guide = np.searchsorted(ends, np.arange(len(ends)) * (ends[-1] // len(ends)), side="right")
     for i in range(len(tile)):
         state = philox(key[0], key[1], Word(0), Word(block), Word(first + i), _PLACING)
-        missing = _draws_in(key, cumulative, draws, block, first + i)
+        missing = draws_in(key, cumulative, draws, block, first + i)
         threshold = (Word(0) - mass) % mass if missing else Word(0)
         while missing > 0:
             word, state = sfc64(state)

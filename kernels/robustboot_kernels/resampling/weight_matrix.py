@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats
-from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, T, mapped, reduce_rows
 from robustboot_kernels.rows import OfRows, Rows
 
 TILE_REPLICATES = 100
@@ -24,8 +24,19 @@ Summand: TypeAlias = Callable[[Rows, Tiles], list[Floats]]
 class WeightMatrix(ABC):
     """An entry depends on the key, the replicate and the row, and on no partition or range."""
 
+    @abstractmethod
     def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
-        """One pass for ``W[replicates] @ terms(rows)``, where ``terms`` has ``width`` columns."""
+        """``W[replicates] @ terms(rows)``, where ``terms`` has ``width`` columns."""
+
+    def on_resample(self, program: Program[T], replicate: int) -> Program[T]:
+        """Let ``program`` see one replicate's resample, whose size or weight is again ``n``."""
+        raise NotImplementedError(f"{type(self).__name__} gives no resamples to refit")
+
+
+class RowWise(WeightMatrix):
+    """A matrix whose product each partition can form for its own rows, in one pass."""
+
+    def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
         return reduce_rows(Reduction(partial(self.multiply, replicates, terms, width)))
 
     @abstractmethod
@@ -33,15 +44,18 @@ class WeightMatrix(ABC):
         """The share of these rows in the product."""
 
 
-class Counts(WeightMatrix):
-    """Weights that say how often each row is drawn, and that sum to ``n``."""
+class Counts(RowWise):
+    """Weights that say how often each row is drawn."""
 
     @abstractmethod
     def resample(self, replicate: int, rows: Rows) -> Rows:
         """Each row as often as it is drawn, at its position in the whole resample."""
 
+    def on_resample(self, program: Program[T], replicate: int) -> Program[T]:
+        return mapped(program, partial(self.resample, replicate))
 
-class TiledMatrix(WeightMatrix):
+
+class TiledMatrix(RowWise):
     """A matrix that is given by its tiles, and so also serves sums that are not linear in it."""
 
     @abstractmethod

@@ -1,74 +1,54 @@
 """The usual analysis: a model is fitted, and a method resamples the fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from robustboot._analyses.base import Analysis, Findings, Fitting
+from robustboot._analyses.sampling import check_units, sampling_of
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
-from robustboot._methods.base import Method, Stream, Units
+from robustboot._formula.roles import Roles
+from robustboot._methods.base import Method, Stream
 from robustboot._methods.registry import check_applies
-from robustboot._models.base import BoundModel, Model
+from robustboot._models.base import Model
 from robustboot._stored_fit import describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.replicates import Replicates
-from robustboot_kernels.resampling.sampling_design import (
-    Clusters,
-    IndependentRows,
-    Sampling,
-    Strata,
-)
-
-_FEW_CLUSTERS = 20
-_FEW_ROWS_PER_STRATUM = 10
 
 
 @dataclass(frozen=True)
 class ModelFitting(Fitting[Fit]):
     model: Model
-    units: Units | None
+    roles: Roles
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
-        return self.model._parse(columns, by, self.units.column if self.units else None)
+        return self.model._parse(columns, by, self.roles)
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         bound = self.model._bind(design)
-        if bound.strata and self.units:
+        if bound.strata and self.roles.units:
             raise InputError(f"a {self.model.kind} model resamples within its own groups")
         return bound.labels
 
     def find(self, design: Design, n: int) -> Program[Findings[Fit]]:
         bound = self.model._bind(design)
-        result = yield from fit(bound.estimator, n, self._sampling(design, bound))
-        warnings = [(yield from self.model._fit_warning(design, result))]
+        sampling = sampling_of(design.roles, bound)
+        few_units = yield from check_units(design.roles, sampling)
+        result = yield from fit(bound.estimator, n, sampling)
+        warning = yield from self.model._fit_warning(design, result)
         outputs = {name: getattr(result, name) for name in self.outputs}
-        remark = self.model._remark(design, result)
-        return Findings(result, outputs, [*warnings, *self._few_units(design, n)], remark)
+        return Findings(result, outputs, [warning, few_units], self.model._remark(design, result))
 
     def record(self, state: Fit, design: Design, group: Mapping[str, Any]) -> str:
         return describe_fit(state.to_record(), self.model, design, group)
 
     def restore(self, record: Mapping[str, Any], design: Design) -> Fit:
         bound = self.model._bind(design)
-        return Fit.from_record(bound.estimator, record, self._sampling(design, bound))
-
-    def _sampling(self, design: Design, bound: BoundModel) -> Sampling:
-        if self.units is None:
-            return Strata(bound.strata) if bound.strata else IndependentRows()
-        return Clusters(len(design.units)) if self.units.are_clusters else Strata()
-
-    def _few_units(self, design: Design, n: int) -> Iterator[str]:
-        if self.units is None:
-            return
-        count = len(design.units)
-        if self.units.are_clusters and count < _FEW_CLUSTERS:
-            yield f"with only {count} clusters the intervals are too short"
-        if not self.units.are_clusters and count * _FEW_ROWS_PER_STRATUM > n:
-            yield f"with {count:,} strata in {n:,} rows the intervals are too short; merge strata"
+        return Fit.from_record(bound.estimator, record, sampling_of(design.roles, bound))
 
 
 @dataclass(frozen=True)
@@ -80,7 +60,7 @@ class ModelAnalysis(Analysis[Fit]):
     def fitting(self) -> ModelFitting:
         applies = self.method._applies_to(self.model)  # without replicates, it need not
         model = self.method._adapt(self.model) if applies else self.model
-        return ModelFitting(model, self.method._units())
+        return ModelFitting(model, self.method._roles(model))
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
         return self.method._replicates(state, stream, wanted)

@@ -13,7 +13,7 @@ from robustboot._formula.parse import Formula, parse
 from robustboot._methods.base import Stream
 from robustboot._models.base import check_formula
 from robustboot._models.regression import Regression
-from robustboot._options import Options
+from robustboot._options import Options, added
 from robustboot._stored_fit import describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.numerics.rng import stream_key
@@ -43,6 +43,8 @@ class ScoreTest(Options, Fitting[Tested]):
     breakdown: float = 0.5
     efficiency: float = 0.95
     loss: str = "bisquare"
+    weights: str | None = added(None)
+    """Precision weights."""
 
     def __post_init__(self) -> None:
         check_formula(self.null)
@@ -50,7 +52,11 @@ class ScoreTest(Options, Fitting[Tested]):
 
     def _full(self) -> Regression:
         return Regression(
-            self.formula, breakdown=self.breakdown, efficiency=self.efficiency, loss=self.loss
+            self.formula,
+            breakdown=self.breakdown,
+            efficiency=self.efficiency,
+            loss=self.loss,
+            weights=self.weights,
         )
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:

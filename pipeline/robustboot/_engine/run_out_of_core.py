@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 
 from robustboot._cube.journal import Journal
 from robustboot._data.partitions import Partition, Reader, rows_per_partition
-from robustboot._data.tables import Table, complete_rows
+from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import Piece, bad_data
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
@@ -132,7 +132,7 @@ def _visit(pieces: dict[int, Piece], requests: _Requests, reader: Reader) -> Res
 
 def _encoded(design: Design, table: Table, position: int) -> Iterator[Rows]:
     """A few rows at a time: factors can make the matrix far wider than the table."""
-    table = complete_rows(table, design.formula.columns)
+    table = design.formula.used_rows(table)
     step = rows_per_partition(design.width)
     for first in range(0, len(table), step):
         yield design.rows(table.slice(first, step), position + first)

@@ -1,15 +1,10 @@
 """What must be known of all rows before any one of them can be encoded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-import pyarrow as pa
-
 from robustboot._data.tables import (
-    Column,
     Table,
-    complete_rows,
-    concatenate,
     decoded,
     has_own_order,
     kind_of,
@@ -18,8 +13,7 @@ from robustboot._data.tables import (
 from robustboot._errors import InputError
 from robustboot._formula.expressions import check_levels
 from robustboot._formula.parse import Formula
-
-MAX_UNITS = 10**6
+from robustboot._formula.roles import RoleSummary
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +29,11 @@ class ColumnSummary:
     """The levels of those factors that declare an order other than the sorted one."""
     example: dict[str, Any]
     """One row, if the formula needs formulaic to encode it."""
-    units: Column = None
-    """The distinct values of the formula's unit, sorted."""
+    roles: RoleSummary = field(default_factory=RoleSummary)
 
     @classmethod
     def of(cls, formula: Formula, table: Table) -> "ColumnSummary":
-        rows = complete_rows(table, formula.columns)
+        rows = formula.used_rows(table)
         if not len(rows):
             return cls(0, len(table), {}, {}, {}, {})
         kinds = {name: kind_of(rows[name]) for name in formula.variables}
@@ -59,8 +52,8 @@ class ColumnSummary:
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
         needs_example = formula.bare is None or bool(present)
         example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}
-        units = None if formula.unit is None else _distinct(decoded(rows[formula.unit].unique()))
-        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example, units)
+        roles = RoleSummary.of(formula.roles, rows)
+        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example, roles)
 
     def then(self, later: "ColumnSummary") -> "ColumnSummary":
         for name in self.kinds.keys() & later.kinds.keys():
@@ -82,7 +75,7 @@ class ColumnSummary:
             present,
             later.orders | self.orders,
             self.example or later.example,
-            _distinct(self.units, later.units),
+            self.roles.then(later.roles),
         )
 
     def levels(self) -> dict[str, list[Any]]:
@@ -95,11 +88,3 @@ class ColumnSummary:
             )
             for name, present in self.present.items()
         }
-
-
-def _distinct(*parts: Column) -> Column:
-    tables = [pa.table({"unit": part}) for part in parts if part is not None]
-    units = concatenate(tables)["unit"].unique().sort() if tables else None
-    if units is not None and len(units) > MAX_UNITS:
-        raise InputError(f"there are over {MAX_UNITS:,} clusters or strata; use coarser ones")
-    return units

@@ -14,11 +14,12 @@ import pandas as pd
 import pyarrow.compute as pc
 from formulaic.errors import FormulaicError
 
-from robustboot._data.tables import Column, Table, complete_rows, decoded, kind_of, numbers, plain
+from robustboot._data.tables import Table, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.expressions import CONTEXT
 from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
+from robustboot._formula.roles import RoleSummary
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.rows import Rows
 
@@ -36,8 +37,7 @@ class Design:
     """A factor has one for each level."""
     levels: dict[str, list[Any]]
     """Of the columns that are factors."""
-    units: Column = None
-    """The clusters or strata, in the order of their numbers."""
+    roles: RoleSummary
     _specs: Any = None
     """formulaic's; none are needed if every term is a column of numbers."""
 
@@ -96,7 +96,7 @@ class Design:
     ) -> "Design":
         """From all rows, at hand. Transforms find their ``state`` there, unless it is given."""
         if formula.non_rowwise_term or (formula.stateful and state is None):
-            frame = _frame(formula, summary.levels(), complete_rows(table, formula.columns))
+            frame = _frame(formula, summary.levels(), formula.used_rows(table))
             return cls._from_frame(formula, summary, frame, state or {})
         return cls.from_summary(formula, summary, state or {})
 
@@ -109,7 +109,7 @@ class Design:
         if formula.bare is None or levels:
             return cls._from_frame(formula, summary, _made_up_rows(formula, summary), state)
         predictors = (INTERCEPT,) * formula.intercept + formula.bare[0]
-        return cls(formula, predictors, formula.bare[1], levels, summary.units)
+        return cls(formula, predictors, formula.bare[1], levels, summary.roles)
 
     @classmethod
     def _from_frame(
@@ -122,7 +122,7 @@ class Design:
         with _evaluating(formula):
             specs = specs.get_model_matrix(frame, context=CONTEXT).model_spec
         names = specs.rhs.column_names, specs.lhs.column_names
-        return cls(formula, *names, summary.levels(), summary.units, specs)
+        return cls(formula, *names, summary.levels(), summary.roles, specs)
 
     def __post_init__(self) -> None:
         if self.width > MAX_COLUMNS:
@@ -130,13 +130,10 @@ class Design:
 
     def rows(self, table: Table, position: int = 0) -> Rows:
         """The complete ones, as kernels see them."""
-        table = complete_rows(table, self.formula.columns)
+        table = self.formula.used_rows(table)
         x, y, offsets = np.hsplit(self._matrix(table), [len(self.predictors), self.width])
         offset = offsets.sum(axis=1) if self.formula.has_offset else None
-        if self.formula.unit is None:
-            return Rows(x, y, offset=offset, start=position)
-        units = pc.index_in(decoded(table[self.formula.unit]), self.units).to_numpy()
-        return Rows(x, y, offset=offset, units=units.astype(np.int64), start=position)
+        return self.roles.attach(Rows(x, y, offset=offset, start=position), table)
 
     def _matrix(self, rows: Table) -> Floats:
         """The predictors, the responses and then the offsets."""

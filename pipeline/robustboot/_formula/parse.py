@@ -3,16 +3,18 @@
 import ast
 import re
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
 
-from robustboot._data.column_names import QUOTED, resolve, respell
+from robustboot._data.column_names import QUOTED, respell
+from robustboot._data.tables import Table, complete_rows
 from robustboot._errors import InputError, unknown
 from robustboot._formula.expressions import Expression, StatefulCall, misplaced_offset
+from robustboot._formula.roles import Roles
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
@@ -52,13 +54,21 @@ class Formula:
     """Of the polynomials and splines, by their text."""
     factor_columns: dict[str, str]
     """For the text of each ``C(column)``, that column."""
-    unit: str | None = None
-    """The column that names each row's cluster or stratum."""
+    roles: Roles = field(default_factory=Roles)
+
+    def with_roles(self, roles: Roles, available: tuple[str, ...]) -> "Formula":
+        used = {*self.variables, *roles.columns}
+        columns = tuple(name for name in dict.fromkeys(available) if name in used)
+        return replace(self, columns=columns, roles=roles)
+
+    def used_rows(self, table: Table) -> Table:
+        """Those that have every value, and no weight of zero."""
+        return self.roles.without_zeros(complete_rows(table, self.columns))
 
     @property
     def keys(self) -> set[str]:
         """The columns whose values it only tells apart."""
-        return {*self.factors, *([] if self.unit is None else [self.unit])}
+        return {*self.factors, *self.roles.units}
 
     @property
     def has_offset(self) -> bool:
@@ -75,18 +85,16 @@ class Formula:
 
 @lru_cache(maxsize=256)
 def parse(
-    text: str, available: tuple[str, ...], hidden: tuple[str, ...] = (), unit: str | None = None
+    text: str, available: tuple[str, ...], hidden: tuple[str, ...] = (), roles: Roles | None = None
 ) -> Formula:
     """Parse against the ``available`` columns; ``.`` stands for those that are not ``hidden``."""
+    roles = (roles or Roles()).resolved(available)
     with PARSER_LOCK:
-        return _parse(text, available, hidden, unit)
+        return _parse(text, available, (*hidden, *roles.columns)).with_roles(roles, available)
 
 
-def _parse(
-    text: str, available: tuple[str, ...], hidden: tuple[str, ...], unit: str | None
-) -> Formula:
-    unit = None if unit is None else resolve(unit, available)
-    others = [name for name in available if name not in hidden and name != unit]
+def _parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...]) -> Formula:
+    others = [name for name in available if name not in hidden]
     _check_expansion(text, len(others))
     context = {"__formulaic_variables_available__": others}
     spelled = respell(text, available)
@@ -131,11 +139,10 @@ def _parse(
     return Formula(
         text=text,
         parsed=parsed,
-        columns=tuple(name for name in dict.fromkeys(available) if name in used or name == unit),
+        columns=tuple(name for name in dict.fromkeys(available) if name in used),
         variables=tuple(name for name in dict.fromkeys(available) if name in used),
         widths=widths,
         factor_columns={text: name for text, each in by_source.items() for name in each.factors},
-        unit=unit,
         factors=frozenset(name for each in expressions for name in each.factors),
         quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
         stateful=tuple({call.key: call for each in expressions for call in each.stateful}.values()),

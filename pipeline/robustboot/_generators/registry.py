@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from robustboot._errors import check_choice
+from robustboot._generators.glm import glm
 from robustboot._generators.heteroscedastic import heteroscedastic
 from robustboot._generators.linear import linear
 from robustboot._generators.location import correlation, fixed_width, location
@@ -17,6 +18,7 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
         linear,
         heteroscedastic,
         logistic,
+        glm,
         multivariate,
         location,
         correlation,

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+from robustboot._formula.roles import Roles
 from robustboot._models.base import Model
 from robustboot._options import Options
 from robustboot_kernels.fit import Fit
@@ -21,14 +22,6 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Units:
-    """The column that gives each row's cluster or stratum."""
-
-    column: str
-    are_clusters: bool
-
-
-@dataclass(frozen=True)
 class Method(Options, ABC):
     _refits: ClassVar[bool] = False
     """Whether a replicate costs as much as a fit."""
@@ -41,8 +34,9 @@ class Method(Options, ABC):
         """What is fitted in place of ``model``, for a scheme that centres on another estimate."""
         return model
 
-    def _units(self) -> Units | None:
-        return None
+    def _roles(self, model: Model) -> Roles:
+        """The model's further columns, and any that the scheme resamples by."""
+        return model._roles()
 
     def _terms(self, parameters: int) -> int:
         """About how many sums a replicate needs, to size tasks."""

@@ -1,10 +1,11 @@
 """The schemes that resample whole rows, with equal probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from robustboot._errors import InputError, check_flag
-from robustboot._methods.base import Method, Stream, Units
+from robustboot._formula.roles import Roles
+from robustboot._methods.base import Method, Stream
 from robustboot._models.base import Model
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Words
@@ -16,7 +17,6 @@ from robustboot_kernels.resampling.replicates import (
     linear_replicates,
     refit_replicates,
 )
-from robustboot_kernels.resampling.weight_matrix import Counts
 
 
 def weights_key(stream: Stream) -> Words:
@@ -36,7 +36,8 @@ class FRB(Method):
         A column. Rows that share a value are drawn together, and may be dependent.
     strata
         A column. Rows are drawn among those that share a value, so each stratum keeps its size.
-        With either, the sandwich errors and the BCa acceleration follow suit.
+        With both, clusters are drawn within strata, as in a survey (Rao and Wu 1988). The sandwich
+        errors and the BCa acceleration follow the design too.
     linear
         Keep only the linear part of each replicate. It costs ``p`` operations a row, not
         ``p**2 / 2``, which matters for wide models.
@@ -58,17 +59,15 @@ class FRB(Method):
         for name, column in {"clusters": self.clusters, "strata": self.strata}.items():
             if not isinstance(column, str | None):
                 raise InputError(f"{name} must be the name of a column, not {column!r}")
-        if self.clusters is not None and self.strata is not None:
-            raise InputError("give clusters or strata, not both")
+        if self.clusters is not None and self.clusters == self.strata:
+            raise InputError(f"{self.clusters!r} cannot give both the clusters and their strata")
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
         return model._is_smooth
 
-    def _units(self) -> Units | None:
-        if self.clusters is not None:
-            return Units(self.clusters, are_clusters=True)
-        return None if self.strata is None else Units(self.strata, are_clusters=False)
+    def _roles(self, model: Model) -> Roles:
+        return replace(model._roles(), clusters=self.clusters, strata=self.strata)
 
     def _terms(self, parameters: int) -> int:
         return parameters if self.linear else super()._terms(parameters)
@@ -88,5 +87,4 @@ class Refit(Method):
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
         weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
-        assert isinstance(weights, Counts)  # only clusters are not, and only FRB takes them
         return (yield from refit_replicates(fit, weights, replicates))

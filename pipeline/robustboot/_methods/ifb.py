@@ -87,7 +87,7 @@ class IFB(Adapting):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return isinstance(model, Location | Correlation | Logistic)
+        return isinstance(model, Location | Correlation | Logistic) and not model._weighs_rows
 
     def _adapt(self, model: Model) -> Model:
         owners = {"start": Location, "influence": Correlation, "corrected": Location | Correlation}

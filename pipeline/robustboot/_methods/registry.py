@@ -30,6 +30,8 @@ def as_method(method: object) -> Method:
 def check_applies(method: Method, model: Model) -> None:
     if not method._applies_to(model):
         fitting = [kind for kind, each in METHODS.items() if each._applies_to(model)]
+        reason = ", whose rows do not count alike" if model._weighs_rows else ""
         raise InputError(
-            f"the method {method.kind!r} does not apply to {model}; use one of {listing(fitting)}"
+            f"the method {method.kind!r} does not apply to {model}{reason}; "
+            f"use one of {listing(fitting)}"
         )

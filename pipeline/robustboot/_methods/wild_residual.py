@@ -29,7 +29,7 @@ class _FixedDesign(Method):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return isinstance(model, Regression)
+        return isinstance(model, Regression) and not model._weighs_rows
 
     def _clip(self, fit: Fit) -> float:
         return math.inf if isinstance(fit.estimator, OrdinaryLeastSquares) else self.c

@@ -29,7 +29,7 @@ class Winsorized(Adapting):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return isinstance(model, Location)
+        return isinstance(model, Location) and not model._weighs_rows
 
     def _bind(self, model: Model, design: Design) -> BoundModel:
         bound = model._bind(design)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
+from robustboot._formula.roles import Roles
 from robustboot._options import Options
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
@@ -49,11 +50,20 @@ class Model(Options, ABC):
     def _formula(self) -> str:
         """The formula that gives the rows which the estimator reads."""
 
+    def _roles(self) -> Roles:
+        """The columns that it reads besides those of the formula."""
+        return Roles()
+
+    @property
+    def _weighs_rows(self) -> bool:
+        """Whether some rows stand for more than others, so that they cannot be drawn alike."""
+        return bool(self._roles().frequencies or self._roles().sampling_weights)
+
     def _parse(
-        self, columns: tuple[str, ...], by: tuple[str, ...] = (), unit: str | None = None
+        self, columns: tuple[str, ...], by: tuple[str, ...] = (), roles: Roles | None = None
     ) -> Formula:
         """Its formula, read against the data's ``columns``."""
-        formula = parse(self._formula(), columns, by, unit)
+        formula = parse(self._formula(), columns, by, roles or self._roles())
         if formula.has_offset and not self._takes_offset:
             described = self._describe()
             method = f" under the method {described[ADAPTED]!r}" if ADAPTED in described else ""

@@ -62,6 +62,11 @@ class Discriminant(Multivariate):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        if self.weights is not None:
+            raise InputError(
+                "a discriminant takes no weights, as its error rates hold out single rows; "
+                "repeat the rows, or give the groups' shares of the population as priors"
+            )
         check_choice("rule", self.rule, ("linear", "quadratic"))
         check_choice("scatter", self.scatter, ("common", "pooled"))
         if self.rule == "quadratic" and self.scatter == "pooled":

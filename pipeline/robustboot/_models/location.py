@@ -8,14 +8,15 @@ from typing import ClassVar
 from robustboot._errors import InputError, check_choice, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import BoundModel, Model
+from robustboot._models.base import BoundModel
 from robustboot._models.regression import SCALE, Regression
+from robustboot._models.weights import TakesWeights
 from robustboot_kernels.correlation import SampleCorrelation
 from robustboot_kernels.location.estimators import HuberLocation, SampleMean
 
 
 @dataclass(frozen=True)
-class Location(Model):
+class Location(TakesWeights):
     """The centre of one column: ``location[column]`` and, from the MM estimator, ``(scale)``.
 
     Parameters
@@ -30,6 +31,8 @@ class Location(Model):
         Huber's estimator clips deviations at so many scales.
     scale
         A known scale for Huber's estimator; by default the MAD. Replicates hold it fixed.
+    weights, weight_type
+        A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
 
     Examples
     --------
@@ -49,6 +52,7 @@ class Location(Model):
 
     def __post_init__(self) -> None:
         _check_name(self.column)
+        self._check_weights()
         check_choice("estimator", self.estimator, ("mm", "huber", "mean"))
         regression = self._on_a_constant()
         self._set("breakdown", regression.breakdown)
@@ -75,7 +79,7 @@ class Location(Model):
 
 
 @dataclass(frozen=True)
-class Correlation(Model):
+class Correlation(TakesWeights):
     """Pearson's correlation of two columns, ``correlation[x,y]``.
 
     It is robust with ``method="ifb"`` only, which weights the estimate and the resamples alike.
@@ -84,11 +88,13 @@ class Correlation(Model):
     ----------
     x, y
         The names of two columns of numbers. One string such as ``"x,y"`` may give both.
+    weights, weight_type
+        A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
 
     Examples
     --------
-    >>> Correlation("height, weight")
-    Correlation(x='height', y='weight')
+    >>> Correlation("height, age").y
+    'age'
     """
 
     kind: ClassVar[str] = "correlation"
@@ -105,6 +111,7 @@ class Correlation(Model):
             self._set("y", names[1])
         _check_name(self.x)
         _check_name(self.y)
+        self._check_weights()
         if self.x == self.y:
             raise InputError(f"a correlation needs two different columns, not {self.x!r} twice")
 

@@ -12,9 +12,10 @@ from scipy.special import expit
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import BoundModel, Model, check_formula
+from robustboot._models.base import BoundModel, check_formula
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
+from robustboot._models.weights import TakesWeights
 from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.logistic.equations import Coefficients
@@ -29,7 +30,7 @@ _SURE = 500.0
 
 
 @dataclass(frozen=True)
-class Logistic(Model):
+class Logistic(TakesWeights):
     """Logistic regression. The parameters are the coefficients, as log odds of the event.
 
     The response has two values. The event is the greater, or the later of a factor's levels.
@@ -51,6 +52,8 @@ class Logistic(Model):
     cross_term
         Whether the errors of ``"swby"`` allow for the location and scatter being estimated. That
         effect is zero on average under the model, and noisy unless many rows lie in the band.
+    weights, weight_type
+        A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class Logistic(Model):
     """
 
     kind: ClassVar[str] = "logistic"
+    _takes_offset: ClassVar[bool] = True
     _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
 
     formula: str
@@ -77,6 +81,7 @@ class Logistic(Model):
         self._set("c1", real_number("c1", c1, 0, self.c, "[)"))
         self._set("h", real_number("h", self.h, 0.001, 100))
         check_flag("cross_term", self.cross_term)
+        self._check_weights()
         if self.cross_term and self.estimator != "swby":
             raise InputError(f"cross_term is for estimator='swby', not {self.estimator!r}")
 
@@ -89,7 +94,7 @@ class Logistic(Model):
 
     def _bind(self, design: Design) -> BoundModel:
         self._check_response(design)
-        common = design.predictors, design.intercept, _main_effects(design), self._loss()
+        common = design.predictors, design.intercept, main_effects(design), self._loss()
         estimator: Estimator = Unweighted(*common)
         if self.estimator == "wby":
             estimator = SharplyWeighted(*common, mcd)
@@ -111,10 +116,7 @@ class Logistic(Model):
         return linear_predictor(x, values)
 
     def _respond(self, predictions: xr.Dataset, levels: Mapping[str, set[Any]]) -> xr.Dataset:
-        """Intervals are made for the log odds, so that none leaves the unit interval."""
-        chances: xr.Dataset = xr.apply_ufunc(expit, predictions, dask="allowed")
-        slope = chances["estimate"] * (1 - chances["estimate"])
-        return chances.assign(se=predictions["se"] * slope)
+        return as_chances(predictions)
 
     def _diagnose(
         self, fit: Fit[Coefficients | Joint], design: Design, rows: Rows, level: float
@@ -126,7 +128,7 @@ class Logistic(Model):
         if len(others := np.unique(rows.response[signs < 0])) > 1:
             values = listing(map(plain, [equations.event, *others.tolist()]))
             raise InputError(f"the response must have two values, and these rows have {values}")
-        margins = signs * (rows.x @ fit.estimate)
+        margins = signs * rows.with_offset(rows.x @ fit.estimate)
         # The score is that of maximum likelihood times a weight, which is greatest in a sure row.
         near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)
         shares = equations.loss(near)[1] / expit(-near)
@@ -156,7 +158,14 @@ class Logistic(Model):
             )
 
 
-def _main_effects(design: Design) -> tuple[int, ...]:
+def as_chances(predictions: xr.Dataset) -> xr.Dataset:
+    """Intervals are made for the log odds, so that none leaves the unit interval."""
+    chances: xr.Dataset = xr.apply_ufunc(expit, predictions, dask="allowed")
+    slope = chances["estimate"] * (1 - chances["estimate"])
+    return chances.assign(se=predictions["se"] * slope)
+
+
+def main_effects(design: Design) -> tuple[int, ...]:
     """The predictors that are a term of numbers on their own: no factor, spline or interaction."""
     terms = [term.factors for term in design.formula.parsed.rhs if term.degree == 1]
     names = {factor.expr for factors in terms for factor in factors}

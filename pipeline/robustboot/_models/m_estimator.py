@@ -9,7 +9,8 @@ import numpy as np
 
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import BoundModel, Model, check_formula
+from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.weights import TakesWeights
 from robustboot._user_code.loading import UserFunction
 from robustboot_kernels.m_estimator import EstimatingFunctions
 from robustboot_kernels.numerics.arrays import Floats
@@ -20,7 +21,7 @@ _PREDICTORS = "..."
 
 
 @dataclass(frozen=True)
-class MEstimator(Model):
+class MEstimator(TakesWeights):
     """The root of ``scores(x, y, theta).sum(axis=0)``, with all that the built-in models have.
 
     Parameters
@@ -36,6 +37,8 @@ class MEstimator(Model):
         thousand rows, and must not be random.
     parameters
         Their names. ``"..."`` stands for those of the predictors.
+    weights, weight_type
+        A column of ``"frequency"`` or ``"sampling"`` weights. The functions need not know of them.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class MEstimator(Model):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_weights()
         self._set("scores", UserFunction.of(self.scores, "scores").pinned())
         self._set("start", UserFunction.of(self.start, "start").pinned())
         names = self.parameters
@@ -73,8 +77,7 @@ class MEstimator(Model):
 
     def _describe(self) -> dict[str, Any]:
         scores, start = (each.name for each in self._functions())
-        options = {"formula": self.formula, "parameters": self.parameters}
-        return {"kind": self.kind, **options, "scores": scores, "start": start}
+        return super()._describe() | {"scores": scores, "start": start}
 
     def _formula(self) -> str:
         return self.formula

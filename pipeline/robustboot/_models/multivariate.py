@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import BoundModel, Model, check_formula
+from robustboot._models.base import BoundModel, check_formula
 from robustboot._models.parameter_names import (
     by_labels,
     diagonal_names,
     names_between,
     scatter_labels,
 )
+from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.pca import PrincipalComponents
@@ -33,7 +34,7 @@ _TOKENS = re.compile(r"`[^`]*`|.", re.DOTALL)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Multivariate(Model):
+class Multivariate(TakesWeights):
     """The options of the multivariate S- and MM-estimators."""
 
     _diagnostics: ClassVar[tuple[str, ...]] = ("distance", "weight", "outlier")
@@ -46,6 +47,7 @@ class Multivariate(Model):
     def __post_init__(self) -> None:
         check_choice("estimator", self.estimator, ("mm", "s"))
         check_choice("value of tuned_for", self.tuned_for, EFFICIENCIES)
+        self._check_weights()
         self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))
         self._set("efficiency", real_number("efficiency", self.efficiency, 0.1, 0.9999))
 
@@ -109,6 +111,8 @@ class MultivariateRegression(Multivariate):
         has more, and the two are then the same.
     tuned_for
         What has that efficiency: ``"location"``, which is the coefficients, or ``"shape"``.
+    weights, weight_type
+        A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
 
     Examples
     --------
@@ -185,7 +189,7 @@ class LocationScatter(_OfColumns):
     ----------
     columns
         A list of names, or text such as ``"a + log(b)"`` or ``"a, b"``.
-    estimator, breakdown, efficiency, tuned_for
+    estimator, breakdown, efficiency, tuned_for, weights, weight_type
         As for ``MultivariateRegression``.
 
     Examples
@@ -218,7 +222,7 @@ class PCA(_OfColumns):
         A list of names, or text such as ``"a + log(b)"`` or ``"a, b"``.
     matrix
         Whose eigenvalues to give: the ``"scatter"``, or the ``"shape"``, of determinant one.
-    estimator, breakdown, efficiency, tuned_for
+    estimator, breakdown, efficiency, tuned_for, weights, weight_type
         As for ``MultivariateRegression``.
 
     Examples

@@ -6,6 +6,7 @@ from dataclasses import replace
 from robustboot._errors import InputError
 from robustboot._models.base import Model
 from robustboot._models.discriminant import Discriminant
+from robustboot._models.glm import GLM
 from robustboot._models.location import Correlation, Location
 from robustboot._models.logistic import Logistic
 from robustboot._models.m_estimator import MEstimator
@@ -18,6 +19,7 @@ MODELS: dict[str, type[Model]] = {
     for model in (
         Regression,
         Logistic,
+        GLM,
         MultivariateRegression,
         LocationScatter,
         PCA,

@@ -10,21 +10,23 @@ from scipy.special import ndtri
 
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import BoundModel, Model, check_formula
+from robustboot._models.base import BoundModel, check_formula
 from robustboot._models.parameter_names import by_labels
+from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
 from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.regression.leverage import leverage, lone_coefficients
+from robustboot_kernels.regression.tau import TauEstimator
 from robustboot_kernels.rows import Rows
 
 SCALE = "(scale)"
 
 
 @dataclass(frozen=True)
-class Regression(Model):
+class Regression(TakesWeights):
     """Linear regression. The parameters are the coefficients and ``(scale)``.
 
     Parameters
@@ -32,13 +34,18 @@ class Regression(Model):
     formula
         Such as ``"y ~ x + C(region)"``, in formulaic's syntax.
     estimator
-        ``"mm"``, ``"s"``, or ``"ols"`` for a comparison with least squares.
+        ``"mm"``, ``"s"``, ``"tau"``, or ``"ols"`` for a comparison with least squares.
     breakdown
         The share of outliers that the fit withstands, at most 0.5.
     efficiency
-        Of the MM coefficients at normal errors, relative to least squares.
+        Of the MM or tau coefficients at normal errors, relative to least squares.
     loss
         ``"bisquare"``, ``"optimal"`` or ``"lqq"``, for the scale and the coefficients alike.
+    weights
+        The name of a column. A row whose weight is zero is dropped.
+    weight_type
+        ``"precision"`` if a row's variance is inversely proportional to its weight,
+        ``"frequency"`` if the row stands for so many equal ones, or ``"sampling"`` for a survey.
 
     Examples
     --------
@@ -47,6 +54,8 @@ class Regression(Model):
     """
 
     kind: ClassVar[str] = "regression"
+    _takes_offset: ClassVar[bool] = True
+    _takes_precisions: ClassVar[bool] = True
     _diagnostics: ClassVar[tuple[str, ...]] = (
         "residual",
         "distance",
@@ -64,11 +73,12 @@ class Regression(Model):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
-        check_choice("estimator", self.estimator, ("mm", "s", "ols"))
+        check_choice("estimator", self.estimator, ("mm", "s", "tau", "ols"))
         check_choice("loss", self.loss, LOSSES)
         self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))
         self._set("efficiency", real_number("efficiency", self.efficiency, 0.1, 0.9999))
-        if self.estimator == "mm":
+        self._check_weights()
+        if self.estimator in ("mm", "tau"):
             loss = LOSSES[self.loss]
             least = normal_efficiency(breakdown_constant(self.breakdown, loss), loss)
             if self.efficiency < least:
@@ -89,6 +99,8 @@ class Regression(Model):
         labels = (*design.predictors, SCALE)
         if self.estimator == "ols":
             return BoundModel(OrdinaryLeastSquares(design.predictors, design.intercept), labels)
+        if self.estimator == "tau":
+            return BoundModel(TauEstimator(self._high_breakdown(design), self.efficiency), labels)
         return BoundModel(self._high_breakdown(design), labels)
 
     def _high_breakdown(self, design: Design) -> HighBreakdown:
@@ -118,8 +130,9 @@ class Regression(Model):
         self, fit: Fit[Linear], design: Design, rows: Rows, level: float
     ) -> dict[str, NDArray[Any]]:
         in_scales, weight = fit.equations.residuals(rows, fit.theta)
+        root = 1.0 if rows.precisions is None else np.sqrt(rows.precisions)
         return {
-            "residual": in_scales * fit.estimate[-1],
+            "residual": in_scales * fit.estimate[-1] / root,
             "distance": np.abs(in_scales),
             "leverage": leverage(fit, rows, design.intercept),
             "weight": weight,

@@ -18,7 +18,7 @@ from robustboot._results import (
     prediction,
     tables,
 )
-from robustboot._results.job_metadata import model_kinds
+from robustboot._results.job_metadata import links
 from robustboot._results.name_clashes import labels_aside
 from robustboot._results.plots.accessor import Plots
 from robustboot._results.registry import results_of
@@ -82,11 +82,17 @@ class Accessor:
     def odds_ratios(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
     ) -> pd.DataFrame:
-        """For a logistic model, a table of ``exp`` of each coefficient and of its interval."""
-        if model_kinds(self._cube) != {"logistic"}:
-            raise InputError(
-                "odds ratios need the cube of a Logistic model, or a selection from it"
-            )
+        """For a logit link, a table of ``exp`` of each coefficient and of its interval."""
+        if links(self._cube) != {"logit"}:
+            raise InputError("odds ratios need the cube of a Logistic model or of a binomial GLM")
+        return tables.ratios(results_of(self._cube, kind).summary(level, alternative))
+
+    def rate_ratios(
+        self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
+    ) -> pd.DataFrame:
+        """For a log link, a table of ``exp`` of each coefficient: the factor on the mean."""
+        if links(self._cube) != {"log"}:
+            raise InputError("rate ratios need the cube of a Poisson or gamma GLM")
         return tables.ratios(results_of(self._cube, kind).summary(level, alternative))
 
     @labels_aside

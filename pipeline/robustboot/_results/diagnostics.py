@@ -82,7 +82,10 @@ def _diagnose(fits: Fits, by: tuple[str, ...], level: float, reader: Reader) -> 
         present = [
             table[name].take(indices).is_valid().to_numpy() for name in stored.formula.columns
         ]
-        if not len(indices := indices[np.all(present, axis=0)]):
+        indices = indices[np.all(present, axis=0)]
+        for name in stored.formula.roles.weights if len(indices) else ():
+            indices = indices[table[name].take(indices).to_numpy() != 0]
+        if not len(indices):
             continue
         design = stored.design(table.take(indices))
         fit = stored.fit(design)

@@ -79,7 +79,7 @@ def standard_error(cube: xr.Dataset, kind: str) -> xr.DataArray:
 def _degrees_of_freedom(cube: xr.Dataset) -> xr.DataArray:
     if model_kinds(cube) != {"location"} or has_units(cube):
         raise InputError(
-            "t intervals are for rb.Location only, without clusters or strata; "
+            "t intervals are for rb.Location only, without clusters, strata or sampling weights; "
             "use kind='asymptotic'"
         )
     return (cube["n_obs"] - 1).where(cube["n_obs"] > 1)

@@ -10,10 +10,25 @@ def model_kinds(cube: xr.Dataset) -> set[str]:
     return {analysis["model"]["kind"] for analysis in _analyses(cube)}
 
 
+def links(cube: xr.Dataset) -> set[str]:
+    """Of its models: ``"logit"``, ``"log"``, or ``"identity"`` for all others."""
+    by_name = {"logistic": "logit", "binomial": "logit", "poisson": "log", "gamma": "log"}
+    models = [analysis["model"] for analysis in _analyses(cube)]
+    return {by_name.get(model.get("family", model["kind"]), "identity") for model in models}
+
+
+def has_weights(cube: xr.Dataset) -> bool:
+    models = [analysis["model"] for analysis in _analyses(cube)]
+    return any(model.get("weights") or model.get("trials") for model in models)
+
+
 def has_units(cube: xr.Dataset) -> bool:
-    """Whether any of it was resampled by clusters or within strata."""
-    methods = [analysis["method"] for analysis in _analyses(cube)]
-    return any(method.get("clusters") or method.get("strata") for method in methods)
+    """Whether any of it was resampled by clusters, within strata or as a survey."""
+    options = [analysis["model"] | analysis["method"] for analysis in _analyses(cube)]
+    return any(
+        each.get("clusters") or each.get("strata") or each.get("weight_type") == "sampling"
+        for each in options
+    )
 
 
 def _analyses(cube: xr.Dataset) -> list[dict[str, Any]]:

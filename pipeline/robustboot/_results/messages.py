@@ -10,6 +10,7 @@ from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import FIT_WARNING, TEXT
 from robustboot._errors import counted, listing
 from robustboot._paths import Location
+from robustboot._results.job_metadata import has_weights
 from robustboot_kernels.status import ReplicateStatus, Status
 
 _SHOWN = 3
@@ -37,7 +38,8 @@ def notes(cube: xr.Dataset) -> list[str]:
     lines = []
     if count := int(found["dropped"]):
         over = "" if status.size == 1 else ", summed over all fits"
-        lines.append(f"dropped {counted(count, 'row')} with a missing value{over}; see n_dropped")
+        why = "a missing value" + " or a weight of zero" * has_weights(cube)
+        lines.append(f"dropped {counted(count, 'row')} with {why}{over}; see n_dropped")
     if count := int(cube.attrs.get("n_unassigned", 0)):
         lines.append(f"dropped {counted(count, 'row')} with no value to group by")
     if count := int(found["redrawn"]):

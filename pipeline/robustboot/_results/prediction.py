@@ -4,7 +4,7 @@ Salibian-Barrera, Van Aelst and Willems (2008), section 2.3.
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,8 +14,9 @@ import xarray as xr
 
 from robustboot._data.column_names import resolve
 from robustboot._data.partitions import MAX_VALUES
-from robustboot._data.tables import Table, complete_rows, plain
+from robustboot._data.tables import Table, complete_rows, kind_of, numbers, plain
 from robustboot._errors import InputError, check_choice, counted, warn
+from robustboot._formula.roles import Roles
 from robustboot._io.frames import column_names, to_table
 from robustboot._results.derived import sandwich, transform
 from robustboot._results.intervals import (
@@ -64,7 +65,7 @@ def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Da
     fits = [StoredFit.read(fit_text(c), "_predict", responses=False, trust=trust) for c in cubes]
     levels = _all_levels(fits)
     parts = [
-        _predict_one(each, stored, _predictors(stored, data, levels), request)
+        _predict_one(each, stored, _predictors(stored, data, levels), request, data)
         for each, stored in zip(cubes, fits, strict=True)
     ]
     parts = [fit.model._respond(part, levels) for fit, part in zip(fits, parts, strict=True)]
@@ -88,7 +89,7 @@ def _join(parts: list[xr.Dataset], cube: xr.Dataset) -> xr.Dataset:
 
 
 def _predict_one(
-    cube: xr.Dataset, stored: StoredFit, x: xr.DataArray, request: Request
+    cube: xr.Dataset, stored: StoredFit, x: xr.DataArray, request: Request, data: Any
 ) -> xr.Dataset:
     if cube["status"].ndim and stored.record["design"]["state"]:
         dim = cube["status"].dims[0]
@@ -96,18 +97,36 @@ def _predict_one(
     per_row = cube["replicates"].size // cube.sizes["parameter"] if "replicates" in cube else 1
     if len(x) * per_row > MAX_VALUES:
         x = x.chunk(row=max(1, MAX_VALUES // per_row))
-    means, kind = transform(cube, partial(stored.model._predict, x)), request.kind
+    means, kind = transform(cube, partial(_with_offset, stored.model._predict, x)), request.kind
     if kind == "asymptotic":
         variance = sandwich(cube, means["gradient"], means["gradient"])
         means["asymptotic_se"] = variance.clip(min=0) ** 0.5
     means["acceleration"] = xr.full_like(means["estimate"], np.nan)
     se = standard_error(means, kind)
     if request.interval == "prediction":  # the paper prints the scale where its square belongs
-        se = (se**2 + stored.model._noise(cube["estimate"]) ** 2) ** 0.5
+        noise = stored.model._noise(cube["estimate"]) ** 2 / _precisions(stored, data)
+        se = (se**2 + noise) ** 0.5
         means["asymptotic_se"], kind = se, "asymptotic"
     ends = intervals(means, request.level, kind, request.alternative)
     result = xr.Dataset({"estimate": means["estimate"], "se": se})
     return result.merge(ends, compat="override").drop_attrs()
+
+
+def _with_offset(predict: Any, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    means: xr.DataArray = predict(x.drop_vars("offset"), values)
+    return means + x["offset"].variable
+
+
+def _precisions(stored: StoredFit, data: Any) -> xr.DataArray | float:
+    """A new response of a weighted regression varies the less, the greater its own weight."""
+    if (name := stored.model._roles().precisions) is None:
+        return 1.0
+    roles = Roles(precisions=stored.record["design"]["precisions"])
+    formula = stored.formula.with_roles(roles, (*stored.formula.columns, *roles.columns))
+    weights = new_rows(replace(stored, formula=formula), data)[roles.precisions]
+    if kind_of(weights) != "numbers" or (numbers(weights) <= 0).any():
+        raise InputError(f"prediction intervals need a positive weight {name!r} in each new row")
+    return xr.DataArray(numbers(weights), dims="row")
 
 
 def row_labels(data: Any) -> dict[str, Any]:
@@ -159,7 +178,9 @@ def _predictors(stored: StoredFit, data: Any, levels: dict[str, set[Any]]) -> xr
         if foreign := levels[name] - set(encoding["levels"][name]):
             usable &= [plain(value) not in foreign for value in table[name].to_pylist()]
     terms = np.array(encoding["predictors"], dtype=object)
-    x = np.full((len(table), len(terms)), np.nan)
+    x, offset = np.full((len(table), len(terms)), np.nan), np.zeros(len(table))
     if len(table := table.filter(usable)):
-        x[usable] = stored.design(table).rows(table).x
-    return xr.DataArray(x, {"row": np.arange(len(x)), "term": terms})
+        rows = stored.design(table).rows(table)
+        x[usable], offset[usable] = rows.x, rows.with_offset(np.zeros(len(rows)))
+    labelled = xr.DataArray(x, {"row": np.arange(len(x)), "term": terms})
+    return labelled.assign_coords(offset=("row", offset))

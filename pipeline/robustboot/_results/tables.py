@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._errors import listing, warn
+from robustboot._models.glm import DISPERSION
 from robustboot._results.messages import remarks
 
 _ROWS = ("scenario", "parameter")
@@ -29,7 +30,8 @@ def summary(cube: xr.Dataset, ends: xr.Dataset, se: xr.DataArray) -> Any:
 def ratios(table: Any) -> Any:
     """From the summary of logarithms."""
     with np.errstate(over="ignore"):
-        ratios = table.drop(columns="se").apply(np.exp)
+        is_coefficient = table.index.get_level_values("parameter") != DISPERSION
+        ratios = table[is_coefficient].drop(columns="se").apply(np.exp)
     ratios.attrs = table.attrs
     return ratios
 

@@ -1,5 +1,4 @@
 import hashlib
-from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +9,10 @@ from scipy import stats
 
 from robustboot_kernels.numerics.order_statistics import gather, order_statistics
 from robustboot_kernels.numerics.rng import stream_key
-from robustboot_kernels.passes import Running, run
+from robustboot_kernels.passes import run
 from robustboot_kernels.resampling.unequal_multinomial import Unequal
 from robustboot_kernels.rows import BLOCK_ROWS
-from support.checks import as_rows, response
+from support.checks import as_rows, in_parts, response
 
 KEY = stream_key("unequal")
 N, DRAWS, B = 3 * BLOCK_ROWS + 500, 5000, 2000
@@ -23,13 +22,6 @@ WEIGHTS = np.random.default_rng(0).random(N) ** 2 * (np.arange(N) // BLOCK_ROWS 
 def counts(weights, draws, replicates):
     rows = as_rows(weights)
     return run(Unequal.measured(KEY, draws, response), rows).dense(range(replicates), rows)
-
-
-def in_parts(program, parts):
-    running = Running(program)
-    while running.wanted:
-        running.send([reduce(each.merge, map(each.visit, parts)) for each in running.wanted])
-    return running.result()
 
 
 def cut(values, edges):

@@ -82,7 +82,7 @@ def test_linear_replicates_are_close_to_refits():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"clusters": "a", "strata": "b"}, "not both"),
+        ({"clusters": "a", "strata": "a"}, "cannot give both"),
         ({"clusters": ["a"]}, "name of a column"),
         ({"clusters": "scool"}, "did you mean 'school'"),
         ({"clusters": "school"}, "one cluster is too few"),

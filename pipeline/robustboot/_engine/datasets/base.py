@@ -49,7 +49,7 @@ class Sample:
             design = no_rows(formula, summary) or Design.from_rows(formula, summary, table)
         except InputError as error:
             return cls(bad_data(error))
-        return cls(design, summary.n_obs, summary.n_dropped)
+        return cls(design, summary.roles.n, summary.n_dropped)
 
     def parameters(self, fitting: Fitting) -> tuple[str, ...]:
         """Their labels, or the ``FitError`` that says why this data set has none."""
@@ -69,7 +69,10 @@ def bad_data(error: InputError) -> FitError:
 def no_rows(formula: Formula, summary: ColumnSummary) -> FitError | None:
     if summary.n_obs:
         return None
-    reason = f"each of the {summary.n_dropped:,} rows lacks a value that {formula.text!r} needs"
+    reason = (
+        f"each of the {summary.n_dropped:,} rows lacks a value that {formula.text!r} needs"
+        + ", or has a weight of zero" * bool(formula.roles.weights)
+    )
     return FitError(Status.TOO_FEW_ROWS, reason if summary.n_dropped else "the data have no rows")
 
 

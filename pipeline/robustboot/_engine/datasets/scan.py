@@ -9,7 +9,7 @@ from typing import Any
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import Groups
 from robustboot._data.partitions import MAX_VALUES, Reader
-from robustboot._data.tables import Table, complete_rows
+from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import Piece, Sample, bad_data, no_rows
 from robustboot._engine.run_out_of_core import Passes, ProgramOnRows, drive
 from robustboot._errors import InputError
@@ -20,7 +20,8 @@ from robustboot._formula.parse import Formula, parse
 from robustboot._formula.stateful_transforms import find_state
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task, tree
-from robustboot_kernels.passes import Running
+from robustboot_kernels.passes import Running, mapped
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError
 
 _GROUPS_PER_TASK = 256
@@ -110,7 +111,7 @@ def _scan_tables(
 
 def _complete_counts(formula: Formula, table: Table, lengths: list[int]) -> list[int]:
     edges = pairwise(accumulate(lengths, initial=0))
-    return [len(complete_rows(table.slice(a, b - a), formula.columns)) for a, b in edges]
+    return [len(formula.used_rows(table.slice(a, b - a))) for a, b in edges]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,7 @@ def _scan_in_place(
             design = bad_data(error)
         except FitError as error:
             design = error
-        samples.append(Sample(design, summary.n_obs, summary.n_dropped))
+        samples.append(Sample(design, summary.roles.n, summary.n_dropped))
     return GroupScan(tally.fingerprint, samples, tally.counts)
 
 
@@ -167,7 +168,9 @@ def _states(
 ) -> dict[str, Any]:
     programs = {
         call.key: ProgramOnRows(
-            Running(find_state(call, summary.n_obs)), _argument(call, formula, summary), pieces
+            Running(mapped(find_state(call, summary.n_obs), _unweighted)),
+            _argument(call, formula, summary),
+            pieces,
         )
         for call in formula.stateful
     }
@@ -176,7 +179,14 @@ def _states(
     return {key: program.running.result() for key, program in programs.items()}
 
 
+def _unweighted(rows: Rows) -> Rows:
+    """A transform counts each row once, as it does on a frame in memory."""
+    return replace(rows, weights=None)
+
+
 def _argument(call: StatefulCall, formula: Formula, summary: ColumnSummary) -> Design:
     """The design whose response is what ``call`` transforms, on the rows of ``formula``."""
     parsed = parse(f"I({call.argument}) ~ 1", formula.columns)
-    return Design.from_summary(replace(parsed, columns=formula.columns), summary, {})
+    return Design.from_summary(
+        replace(parsed, columns=formula.columns, roles=formula.roles), summary, {}
+    )

@@ -1,0 +1,59 @@
+"""How a model's weights and a method's clusters and strata together give the sampling design."""
+
+from robustboot._errors import listing
+from robustboot._formula.roles import RoleSummary
+from robustboot._models.base import BoundModel
+from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.sampling_design import (
+    Clusters,
+    IndependentRows,
+    Sampling,
+    Strata,
+)
+from robustboot_kernels.resampling.survey import Survey
+from robustboot_kernels.status import FitError, Status
+
+_FEW_CLUSTERS = 20
+_FEW_ROWS_PER_STRATUM = 10
+
+
+def sampling_of(summary: RoleSummary, bound: BoundModel) -> Sampling:
+    roles = summary.roles
+    clusters = len(summary.labels[roles.clusters]) if roles.clusters else None
+    if roles.sampling_weights or len(roles.units) == 2:
+        return Survey(clusters)
+    if clusters:
+        return Clusters(clusters)
+    if roles.strata:
+        return Strata(repeated=bool(roles.frequencies))
+    return Strata(bound.strata) if bound.strata else IndependentRows(bool(roles.frequencies))
+
+
+def check_units(summary: RoleSummary, sampling: Sampling) -> Program[str]:
+    """Raise ``FitError`` if the units cannot be resampled, and return a warning if they are few."""
+    roles, n = summary.roles, summary.n
+    counts = [len(summary.labels[name]) for name in roles.units]
+    if not counts:
+        return ""
+    if isinstance(sampling, Survey):
+        sizes = yield from sampling.sizes()
+        if (sizes < 2).any():
+            raise FitError(Status.TOO_FEW_ROWS, _lonely(summary, sizes < 2))
+        if roles.clusters and roles.strata and sizes.sum() - len(sizes) < _FEW_CLUSTERS / 2:
+            where = f"{sizes.sum()} clusters in {len(sizes)} strata"
+            return f"with only {where} the intervals are too short"
+        if roles.strata:
+            return ""
+    if roles.clusters and counts[0] < _FEW_CLUSTERS:
+        return f"with only {counts[0]} clusters the intervals are too short"
+    if roles.strata and counts[0] * _FEW_ROWS_PER_STRATUM > n:
+        return f"with {counts[0]:,} strata in {n:,} rows the intervals are too short; merge strata"
+    return ""
+
+
+def _lonely(summary: RoleSummary, is_lonely: object) -> str:
+    if (strata := summary.roles.strata) is None:
+        return "one cluster is too few to resample"
+    names = listing(summary.labels[strata].filter(is_lonely).to_pylist(), 4)
+    unit = "cluster" if summary.roles.clusters else "row"
+    return f"a stratum with one {unit} shows no variance; merge {names} of {strata!r} with others"
