@@ -16,20 +16,23 @@ import robustboot as rb
 from robustboot import _api
 from robustboot._analyses.registry import describe_model
 from robustboot._config import load_config
-from robustboot._cube.atomic_files import Folder
+from robustboot._cube.checked import CURE
+from robustboot._cube.folder import Folder
 from robustboot._cube.lease import leases, live_holder
-from robustboot._cube.reading import Completion
-from robustboot._errors import InputError, check_choice, listing, real_number, warn
+from robustboot._cube.reading import Completion, find_root
+from robustboot._cube.verification import find_damage
+from robustboot._errors import InputError, check_choice, counted, listing, real_number, warn
 from robustboot._job import Job
 from robustboot._paths import Location
 from robustboot._results.messages import stored_notes
 from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
 from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
+from robustboot._scheduling.runner import Runner, open_runner
 from robustboot_cli.printing import print_table, printable
 from robustboot_cli.report import page
 
-_SCENARIOS_SHOWN = 20
+_SCENARIOS_SHOWN = _DAMAGES_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -155,19 +158,46 @@ def report(
     print(path)
 
 
-def status(store: str) -> None:
-    cube, folder = rb.open(store, partial=True), Folder(Location.of(store, "store"))
-    state = "complete"
-    if not cube.attrs["complete"]:
-        holder = next(filter(None, (live_holder(folder, name) for name in leases(folder))), None)
-        state = "stopped; run the job again to resume it"
-        if holder:
-            state = f"running, as process {holder['pid']} on {holder['host']}"
-    print(f"state  {printable(state)}")
-    print(f"done   {Completion.of(cube)}")
-    print(f"seed   {cube.attrs['seed']}")
-    for note in stored_notes(folder.location):
-        print(f"note   {printable(note)}")
+def status(store: str, verify: bool) -> None:
+    folder = Folder(Location.of(store, "store"))
+    with open_runner(progress=True) as runner:
+        verdict = _verify(folder, runner) if verify else None
+        cube = rb.open(store, partial=True)
+        state = "complete" if cube.attrs["complete"] else _activity(folder, runner)
+    lines = [("state", state), ("done", Completion.of(cube)), ("seed", cube.attrs["seed"])]
+    lines += [("check", verdict)] * verify
+    lines += [("note", note) for note in stored_notes(folder.location)]
+    for name, text in lines:
+        print(f"{name:<6} {printable(str(text))}")
+
+
+def _activity(folder: Folder, runner: Runner) -> str:
+    with folder.reporting("read"):
+        for name in leases(folder):
+            if holder := live_holder(folder, name, runner.progress):
+                return f"running, as process {holder['pid']} on {holder['host']}"
+    return "stopped; run the job again to resume it"
+
+
+def _verify(folder: Folder, runner: Runner) -> str:
+    """What can be said of a cube without damage. Any damage is listed, and then raised."""
+    root = find_root(folder)
+    if root is None:
+        for values in rb.open(folder.location.url, partial=True).data_vars.values():
+            values.isnull().any().compute()
+        return "every value can be read"
+    if damages := find_damage(folder, root, runner):
+        print("state  damaged")
+        for damage in damages[:_DAMAGES_SHOWN]:
+            print(f"fault  {printable(str(damage))}")
+        arrays = sorted({damage.array for damage in damages} - {""})
+        where = f", in {listing(arrays)}" if arrays else ""
+        count = counted(len(damages), "damaged file")
+        raise InputError(f"{folder.location} has {count}{where}; {CURE}")
+    if root.is_sealed:
+        return "every file is there, and matches its checksum"
+    what = "a copy saved by other means" if root.is_copy else "format 1, which has no checksums,"
+    return f"no damage found, though {what} cannot show all of it"
 
 
 def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[None]:

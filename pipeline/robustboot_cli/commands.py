@@ -166,9 +166,14 @@ def report(
 
 
 @app.command()
-def status(store: Store) -> None:
-    """Say how much of a cube is done."""
-    _actions().status(store)
+def status(
+    store: Store,
+    verify: Annotated[
+        bool, Option("--verify", help="Read all of it, and list any damage.")
+    ] = False,
+) -> None:
+    """Say how much of a cube is done, and whether it is sound."""
+    _actions().status(store, verify)
 
 
 def start() -> NoReturn:

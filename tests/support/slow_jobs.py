@@ -3,9 +3,13 @@
 import sys
 import time
 
-from robustboot._cube.atomic_files import Folder
-from robustboot._cube.blocks import Block
+import dask
+
+from robustboot._cube.fencing import HeldFolder
 from robustboot_cli.commands import main
+
+THREADS = 2
+"""So many chunks may be begun and not finished when the job is stopped."""
 
 
 def pausing(method):
@@ -17,5 +21,6 @@ def pausing(method):
 
 
 if __name__ == "__main__":
-    Block.write, Folder.write = pausing(Block.write), pausing(Folder.write)
+    HeldFolder.write = pausing(HeldFolder.write)
+    dask.config.set(num_workers=THREADS)
     main(sys.argv[1:])

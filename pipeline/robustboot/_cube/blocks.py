@@ -1,7 +1,8 @@
 """Blocks: the part of a cube that one task reads, completes and writes back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,6 +27,14 @@ class Region:
         is_span = self.scenarios == tuple(span)
         scenarios = slice(span.start, span.stop) if is_span else list(self.scenarios)
         return (*leading, scenarios, slice(self.runs.start, self.runs.stop))[:ndim]
+
+    def boxes(self) -> Iterator[tuple[slice, dict[str, range]]]:
+        """For each run of consecutive scenarios: where it lies in a block, and in the cube."""
+        for _, pairs in groupby(enumerate(self.scenarios), lambda pair: pair[1] - pair[0]):
+            places, scenarios = zip(*pairs, strict=True)
+            span = range(scenarios[0], scenarios[-1] + 1)
+            box = {"replicate": self.replicates, "scenario": span, "run": self.runs}
+            yield slice(places[0], places[-1] + 1), box
 
     def shape(self, name: str, sizes: Mapping[str, int]) -> tuple[int, ...]:
         own = {**sizes, "replicate": len(self.replicates)}
@@ -56,7 +65,7 @@ class Block:
 
     @classmethod
     def read(cls, region: Region, names: list[str], cube: Mapping[str, Any]) -> "Block":
-        """From NumPy or Zarr arrays."""
+        """From the arrays of a cube in memory."""
         arrays = {}
         for name in names:
             values = np.array(cube[name][region.index(name, cube[name].ndim)])

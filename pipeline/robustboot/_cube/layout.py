@@ -41,6 +41,10 @@ class CubeLayout:
     probabilities: tuple[float, ...] | None = None
     """Of the interval ends that are kept in place of the replicates."""
     redraws: bool = False
+    kinds: tuple[str, ...] = STORED_KINDS
+    """Of the intervals whose ends are kept."""
+    stored_labels: frozenset[str] = frozenset()
+    """The coordinates of the cube that is continued. They keep their names."""
 
     @cached_property
     def variables(self) -> list[str]:
@@ -55,7 +59,7 @@ class CubeLayout:
     def sizes(self) -> dict[str, int]:
         return {
             "replicate": self.replicates,
-            "kind": len(STORED_KINDS),
+            "kind": len(self.kinds),
             "probability": len(self.probabilities or ()),
             "parameter": len(self.parameters),
             "parameter_2": len(self.parameters),
@@ -88,16 +92,23 @@ class CubeLayout:
         if self.runs is not None:
             indexes["run"] = np.arange(self.runs)
         if self.probabilities is not None:
-            indexes |= {"kind": STORED_KINDS, "probability": self.probabilities}
+            indexes |= {"kind": self.kinds, "probability": self.probabilities}
         labels: dict[str, tuple[tuple[str, ...], Any]]
         labels = {name: ((name,), _array(values)) for name, values in indexes.items()}
         taken = {*VARIABLES, *self.sizes, "truth", "se", "lower", "upper"}
+        taken -= self.stored_labels & (VARIABLES.keys() - self.sizes.keys())
         for name, values in self.coordinates.items():
             usable = name.replace("/", "_")
-            if usable in taken or usable.startswith(("_", ".")) or usable == "zarr.json":
+            is_taken = usable in taken or usable.startswith(("_", ".")) or usable == "zarr.json"
+            if is_taken or self._was_renamed(usable):
                 usable = f"scenario_{usable}"
             labels[usable] = (("scenario",), _array(values))
         return labels
+
+    def _was_renamed(self, name: str) -> bool:
+        """Whether a later version, which has a variable of this name, wrote the coordinate."""
+        renamed = f"scenario_{name}"
+        return renamed in self.stored_labels - self.coordinates.keys()
 
 
 def _array(values: Any) -> Any:

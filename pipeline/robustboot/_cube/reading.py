@@ -1,13 +1,21 @@
 """Opening a stored cube, and telling how much of it is done."""
 
-import json
+import uuid
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+from zarr.buffer import cpu
+from zarr.storage import MemoryStore
 
-from robustboot._cube.atomic_files import Folder
-from robustboot._cube.schema import FORMAT_VERSION, PACKAGE
+from robustboot._cube.checked import CheckedCube
+from robustboot._cube.folder import Folder
+from robustboot._cube.netcdf import open_netcdf
+from robustboot._cube.root import METADATA, Root, as_file, has_lost_its_root, read_root
+from robustboot._cube.schema import CELL_DIMS
 from robustboot._errors import InputError
 from robustboot._paths import Location
 from robustboot_kernels.status import ReplicateStatus, Status
@@ -15,50 +23,88 @@ from robustboot_kernels.status import ReplicateStatus, Status
 _COARSE = 32
 
 
-def _read_root(folder: Folder) -> dict[str, Any] | None:
-    with folder.reporting("read"):
-        content = folder.read("zarr.json")
-    try:
-        root: dict[str, Any] = json.loads(content or "")
-        version = root["attributes"]["format_version"]
-        if root["attributes"]["package"] != PACKAGE:
-            return None
-    except (ValueError, KeyError, TypeError):
-        return None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{folder.location} has format {version!r}, and this version of robustboot knows "
-            f"formats up to {FORMAT_VERSION}; upgrade robustboot"
-        )
-    return root
-
-
-def read_attributes(folder: Folder) -> dict[str, Any] | None:
-    """Those of the cube in ``folder``, if it holds one."""
-    root = _read_root(folder)
-    return None if root is None else root["attributes"]
-
-
 def open_cube(location: Location, *, partial: bool, coarse: bool = False) -> xr.Dataset:
     """``coarse`` chunks make a small graph, and suit any variable but the replicates."""
-    root = _read_root(Folder(location))
-    if root is None:
-        raise InputError(f"there is no robustboot cube at {location}; check the path")
-    if "job" not in root["attributes"] or root["attributes"].get("laying_out"):
-        raise InputError(f"{location} is still being laid out; if its job has died, run it again")
-    is_consolidated = bool(root.get("consolidated_metadata"))
-    stored = root["attributes"].get("chunks", {})
-    chunks = {"run": _COARSE * stored["run"]} if coarse and "run" in stored else {}
-    cube: xr.Dataset = xr.open_zarr(location.url, consolidated=is_consolidated, chunks=chunks)
-    cube = cube.assign_coords({name: each.variable.compute() for name, each in cube.coords.items()})
-    if "truth" in cube:  # whose one chunk would disagree with all others
-        cube["truth"].load()
-    for variable in cube.variables.values():
-        variable.encoding.pop("filters", None)  # which would not suit a selection that is saved
+    folder = Folder(location)
+    root = find_root(folder)
+    cube = open_netcdf(location) if root is None else _lazy_cube(folder, root, coarse)
     if partial and not cube.attrs["complete"]:
         cube.attrs["partial"] = True
     check_usable(cube)
     return cube
+
+
+def find_root(folder: Folder) -> Root | None:
+    """That of a store that can be read; None for a single file; else an error."""
+    root = read_root(folder)
+    if root is not None and not root.is_laid_out:
+        raise InputError(
+            f"{folder.location} is still being laid out; if its job has died, run it again"
+        )
+    with folder.reporting("read"):
+        if root is not None or folder.is_file():
+            return root
+        if has_lost_its_root(folder):
+            raise lost_root(folder.location)
+    raise InputError(f"there is no robustboot cube at {folder.location}; check the path")
+
+
+def lost_root(location: Location) -> InputError:
+    return InputError(
+        f"the {METADATA} of {location} is damaged, and nothing else tells which job made the cube; "
+        "run the job again with overwrite=True or --overwrite"
+    )
+
+
+def _lazy_cube(folder: Folder, root: Root, coarse: bool) -> xr.Dataset:
+    """xarray interprets the metadata, and every value comes through our checks."""
+    checked = CheckedCube.of(folder, root)
+    metadata = MemoryStore({METADATA: cpu.Buffer.from_bytes(as_file(root.document()))})
+    raw = xr.open_zarr(
+        metadata, consolidated=True, chunks=None, decode_cf=False, create_default_indexes=False
+    )
+    variables = {}
+    for name, variable in raw.variables.items():
+        variable.encoding.pop("filters", None)  # which would not suit a selection that is saved
+        if name in root.labels:
+            variables[name] = variable.copy(data=checked.read(str(name), {}))
+        else:
+            variables[name] = _lazy(checked, str(name), variable, coarse)
+    cube = xr.decode_cf(xr.Dataset(variables, attrs=raw.attrs))
+    return cube.assign_coords({name: each.variable.compute() for name, each in cube.coords.items()})
+
+
+def _lazy(cube: CheckedCube, name: str, like: xr.Variable, coarse: bool) -> xr.Variable:
+    steps = {d: step if d in CELL_DIMS else -1 for d, step in cube.arrays[name].chunks.items()}
+    if coarse and "run" in steps:
+        steps["run"] *= _COARSE
+    values = indexing.LazilyIndexedArray(_CheckedArray(cube, name, like.dtype))
+    key = f"{name}-{uuid.uuid4().hex}"  # the same place may hold other values later
+    return xr.Variable(like.dims, values, like.attrs, like.encoding).chunk(steps, name=key)
+
+
+class _CheckedArray(BackendArray):
+    def __init__(self, cube: CheckedCube, name: str, dtype: Any) -> None:
+        self._cube, self._name = cube, name
+        self._sizes = cube.arrays[name].sizes
+        self.shape, self.dtype = tuple(self._sizes.values()), dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, index: tuple[int | slice, ...]) -> np.ndarray:
+        """The cells that are asked for are read whole, since only so can they be checked."""
+        box, within = {}, list(index)
+        for axis, (dim, size) in enumerate(self._sizes.items()):
+            if dim in CELL_DIMS:
+                wanted = range(size)[index[axis]]
+                if isinstance(wanted, range):
+                    box[dim] = range(wanted.start, max(wanted.start, wanted.stop))
+                    within[axis] = slice(None, None, wanted.step)
+                else:
+                    box[dim], within[axis] = range(wanted, wanted + 1), 0
+        return self._cube.read(self._name, box)[(*within, ...)]
 
 
 @dataclass(frozen=True)

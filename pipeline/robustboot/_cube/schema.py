@@ -1,5 +1,6 @@
 """The variables of a cube. Stored cubes depend on all of this: see docs/cube.md."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from importlib.metadata import version
@@ -7,18 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from robustboot._errors import InputError
+from robustboot._paths import Location
 from robustboot_kernels.inference.intervals import KINDS
 from robustboot_kernels.status import ReplicateStatus, Status
 
 PACKAGE = "robustboot"
 VERSION = version(PACKAGE)
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 FIT_WARNING = "warning: "
 """Begins the message of a regular fit that needs a second look."""
 
 TEXT = np.dtypes.StringDType()
 STORED_KINDS = tuple(kind for kind in KINDS if kind != "asymptotic")
+"""The intervals that a new cube keeps. A stored cube goes on with those that it began with."""
+
+CELL_DIMS = ("replicate", "scenario", "run")
+"""Tasks divide a cube along these. Each holds the other dimensions whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,8 @@ class Variable:
     fill: Any
     long_name: str
     flags: type[IntEnum] | None = None
+    present_when: tuple[int, ...] = ()
+    """The statuses under which a cell that holds nothing but ``fill`` is damaged."""
     attrs: dict[str, Any] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -39,13 +48,17 @@ class Variable:
         object.__setattr__(self, "attrs", attrs)
 
 
-def _numbers(long_name: str, *leading: str) -> Variable:
-    return Variable((*leading, "parameter"), np.float64, np.nan, long_name)
+def _numbers(long_name: str, *leading: str, present_when: tuple[int, ...] = ()) -> Variable:
+    return Variable((*leading, "parameter"), np.float64, np.nan, long_name, None, present_when)
 
 
-# Written in this order. ``status`` and ``replicate_status`` mark what precedes them as done.
+_FITTED = (Status.OK,)
+_FAILED = tuple(status for status in Status if status > Status.OK)
+_MADE = (ReplicateStatus.OK, ReplicateStatus.LINEARISED)
+
+# A new entry needs no new format: a stored cube lists its own arrays, and may lack this one.
 VARIABLES = {
-    "estimate": _numbers("full-sample estimate"),
+    "estimate": _numbers("full-sample estimate", present_when=_FITTED),
     "asymptotic_se": _numbers("sandwich standard error"),
     "asymptotic_cov": _numbers("sandwich covariance", "parameter_2"),
     "acceleration": _numbers("BCa acceleration"),
@@ -53,17 +66,24 @@ VARIABLES = {
     "interval_ends": _numbers("ends of bootstrap intervals", "kind", "probability"),
     "n_linearised": Variable((), np.int64, 0, "replicates that used the linear form"),
     "n_failed": Variable((), np.int64, 0, "replicates without a value"),
-    "n_obs": Variable((), np.int64, 0, "rows used"),
+    "n_obs": Variable((), np.int64, 0, "rows used", present_when=_FITTED),
     "n_dropped": Variable((), np.int64, 0, "rows dropped for a missing value"),
     "redraws": Variable((), np.int64, 0, "data sets drawn and discarded before this one"),
-    "fit": Variable((), TEXT, "", "the fit and its correction matrix, as JSON"),
-    "message": Variable((), TEXT, "", "why the status is not ok, or a remark on the fit"),
+    "fit": Variable(
+        (), TEXT, "", "the fit and its correction matrix, as JSON", present_when=_FITTED
+    ),
+    "message": Variable(
+        (), TEXT, "", "why the status is not ok, or a remark on the fit", present_when=_FAILED
+    ),
     "status": Variable((), np.int8, int(Status.PENDING), "how the fit ended", Status),
-    "replicates": _numbers("bootstrap replicates", "replicate"),
+    "replicates": _numbers("bootstrap replicates", "replicate", present_when=_MADE),
     "replicate_status": Variable(
         ("replicate",), np.int8, int(ReplicateStatus.PENDING), "how it was made", ReplicateStatus
     ),
 }
+
+MARKS = {"status": "estimate", "replicate_status": "replicates"}
+"""These tell which cells are done. Each is given with a variable that it always speaks for."""
 
 BOOKKEEPING = ("n_obs", "n_dropped", "message", "status")
 """Every cube has these. Most other variables are the outputs that its analyses declare."""
@@ -73,3 +93,17 @@ BULKY_VARIABLES = ("fit", "asymptotic_cov")
 
 REPLICATE_VARIABLES = ("replicates", "replicate_status")
 INTERVAL_VARIABLES = ("bootstrap_se", "interval_ends", "n_linearised", "n_failed")
+
+
+def mark_of(name: str) -> str:
+    """The variable that tells which cells of the variable ``name`` are done."""
+    return "replicate_status" if name in REPLICATE_VARIABLES else "status"
+
+
+def check_format(location: Location, attrs: Mapping[str, Any]) -> None:
+    found = attrs.get("format_version", FORMAT_VERSION)
+    if attrs.get("package") == PACKAGE and found not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{location} has format {found!r}, and this version of robustboot knows "
+            f"formats up to {FORMAT_VERSION}; upgrade robustboot"
+        )

@@ -1,237 +1,208 @@
 """A cube in a Zarr store, while a job holds it."""
 
 import json
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import zarr
-from zarr.codecs import TransposeCodec
-
-from robustboot._cube.atomic_files import WORK, Folder
 from robustboot._cube.blocks import Block, Region
+from robustboot._cube.checked import CheckedCube, Damage
+from robustboot._cube.fencing import DRAFTS, LEASE, HeldFolder, LeaseLostError
+from robustboot._cube.folder import RESUME, WORK, Folder
 from robustboot._cube.journal import Journal
+from robustboot._cube.laying_out import Blueprint
 from robustboot._cube.layout import Chunks, CubeLayout
-from robustboot._cube.lease import Lease, leases
-from robustboot._cube.reading import read_attributes
-from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, REPLICATE_VARIABLES, VARIABLES
-from robustboot._errors import InputError, listing
+from robustboot._cube.lease import Lease
+from robustboot._cube.reading import lost_root
+from robustboot._cube.root import (
+    BACKUP,
+    METADATA,
+    Root,
+    as_file,
+    group,
+    has_lost_its_root,
+    read_root,
+)
+from robustboot._cube.schema import CELL_DIMS, FORMAT_VERSION, MARKS, PACKAGE, mark_of
+from robustboot._cube.stored_blocks import StoredBlockIO
+from robustboot._cube.verification import find_damage
+from robustboot._errors import InputError, counted, listing
 from robustboot._paths import Location
+from robustboot._scheduling.progress import Progress
 from robustboot._scheduling.runner import Runner
 
-_RESUME = "; what is finished is kept, and running the job again resumes it"
-_LABEL_CHUNK = 2**20
+_JOURNALS_DEPEND_ON = ("package_version", "weight_stream_version", "seed", "fingerprint")
 
 
-def previous_job(location: Location) -> dict[str, Any] | None:
-    """The attributes of the cube at ``location``; None if the place is free; else an error."""
-    folder = Folder(location)
-    attrs = read_attributes(folder)
+def previous_cube(folder: Folder, *, overwrite: bool) -> Root | None:
+    """The root of the cube in ``folder``; None if the place is free; else an error."""
+    root = read_root(folder)
     with folder.reporting("read"):
-        if attrs is None and set(folder.names()) - {WORK}:
-            raise InputError(
-                f"{location} exists and is no robustboot cube, so it is left alone; "
-                "choose another store"
-            )
-    return attrs if attrs and "job" in attrs else None
+        if root is None and set(folder.names()) - {WORK}:
+            if not has_lost_its_root(folder):
+                raise InputError(
+                    f"{folder.location} exists and is no robustboot cube, so it is left alone; "
+                    "choose another store"
+                )
+            if not overwrite:
+                raise lost_root(folder.location)
+    return root if root and "job" in root.attrs else None
 
 
 class Store:
     layout: CubeLayout
-    chunks: Chunks
+    _root: Root
+    _cube: CheckedCube
 
-    def __init__(self, folder: Folder, lease: Lease, previous: dict[str, Any] | None) -> None:
-        self._folder, self._lease = folder, lease
-        self.previous = previous
-        """The attributes of the cube that is being resumed or extended."""
-        self.resumed = previous is not None
+    def __init__(self, folder: HeldFolder, *, overwrite: bool) -> None:
+        self._folder, found = folder, previous_cube(folder, overwrite=overwrite)
+        self.previous = None if overwrite else found
+        """The root of the cube that is being resumed or extended."""
+        self.resumed = self.previous is not None
+        self.replaces_a_cube = overwrite and found is not None
 
     def check_visible(self, runner: Runner) -> None:
-        seen = runner.on_each_worker(partial(_is_held, self._folder, self._lease.name))
+        seen = runner.on_each_worker(partial(_is_visible, self._folder))
         if blind := [address for address, is_visible in seen.items() if not is_visible]:
             raise InputError(
                 f"the workers {listing(blind, 3)} cannot see {self._folder.location}; "
                 "put the store on a shared file system or an object store"
             )
 
-    def lay_out(self, layout: CubeLayout, chunks: Chunks, attrs: dict[str, Any]) -> None:
-        """Create or grow the arrays. If this is cut short, doing it again completes it."""
-        self.layout, self.chunks = layout, chunks
-        fixed = {k: v for k, v in asdict(chunks).items() if layout.sizes[k]}
-        self._attrs = attrs | {"chunks": fixed, "complete": False}
-        with self._folder.reporting("write to"):
-            if self.resumed:
-                self._check_unaltered()
-            else:
-                self._clear()
-            self._folder.write_group("", attributes=self._attrs | {"laying_out": True})
-            group = zarr.open_group(self._folder.location.url, mode="r+", use_consolidated=False)
-            arrays = {name: self._require(group, name) for name in layout.variables}
-            labels = layout.labels()
-            auxiliary = " ".join(name for name, (dims, _) in labels.items() if dims != (name,))
-            if layout.truth is not None:
-                labels["truth"] = (("parameter", "scenario"), layout.truth)
-            arrays |= {name: _write_labels(group, name, *each) for name, each in labels.items()}
-            self._attrs |= {"coordinates": auxiliary} if auxiliary else {}
-            self._members = {name: _metadata(self._folder, name) for name in arrays}
-            self._publish(complete=False)
+    def prepare(
+        self, layout: CubeLayout, chunks: Chunks, attrs: Mapping[str, Any], runner: Runner
+    ) -> bool:
+        """Lay the cube out, mark what is damaged as not done, and tell whether work is left."""
+        self.layout, previous = layout, self.previous
+        blueprint = Blueprint(self._folder, layout, chunks, previous)
+        if (
+            previous
+            and (previous.attrs.get("complete") and previous.attrs["job"] == attrs["job"])
+            and not (blueprint.new_labels or find_damage(self._folder, previous, runner))
+        ):
+            return False
+        with self._folder.reporting("write to", RESUME * self.resumed):
+            self._lay_out(blueprint.root(attrs), blueprint.new_labels)
+            if self.resumed and (damages := find_damage(self._folder, self._root, runner)):
+                runner.progress.say(f"computing {counted(len(damages), 'damaged file')} again")
+                self._forget(damages)
+        return True
 
     def read(self, region: Region, names: list[str]) -> Block:
-        with self._folder.reporting("read"):
-            return Block.read(region, names, _arrays(self._folder, self._lease.name))
+        return replace(self.block_io(region, blank=False), names=names).stored()
 
-    def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
+    def block_io(self, region: Region, *, blank: bool) -> StoredBlockIO:
         names = region.variables(self.layout)
-        return _BlockIO(self._folder, self._lease.name, region, names, self.layout.sizes, blank)
+        return StoredBlockIO(self._folder, self._cube, region, names, self.layout.sizes, blank)
 
     def collect(self, block: Block | None) -> None:
         """The workers have written it."""
 
     def journal(self, step: str) -> Journal:
-        return Journal(self._folder, f"{WORK}/passes-{step}")
+        """More replicates leave it valid. Any other change of job or data gives another."""
+        attrs = self._root.attrs
+        job = attrs["job"] | {"replicates": None}
+        identity = [step, job, *(attrs[name] for name in _JOURNALS_DEPEND_ON)]
+        return Journal.of(self._folder, json.dumps(identity, sort_keys=True))
 
     def finish(self) -> None:
-        with self._folder.reporting("write to", _RESUME):
-            _check_held(self._folder, self._lease.name)
-            self._publish(complete=True)
+        with self._folder.reporting("write to", RESUME):
+            done = replace(self._root, attrs=self._root.attrs | {"complete": True})
+            self._folder.write(*done.files())
 
     def discard(self) -> None:
         """Remove a new cube that holds no result."""
-        self._clear()
-        self._folder.remove("zarr.json")
+        with self._folder.reporting("write to"):
+            self._clear()
+            self._folder.remove(BACKUP)
+            self._folder.remove(METADATA)
 
-    def _publish(self, complete: bool) -> None:
-        members = {"kind": "inline", "must_understand": False, "metadata": self._members}
-        attributes = self._attrs | {"complete": complete}
-        self._folder.write_group("", attributes=attributes, consolidated_metadata=members)
+    def _lay_out(self, root: Root, labels: Mapping[str, bytes]) -> None:
+        """Wherever this is cut short, a stored cube opens in its old shape or in its new one.
+
+        New labels are first put aside, where the new root finds them until they are in place.
+        """
+        self._root, self._cube = root, CheckedCube.of(self._folder, root)
+        own = {name: root.arrays[name].metadata for name in root.storage["arrays"]}
+        files = {f"{name}/{METADATA}": as_file(each) for name, each in own.items()} | dict(labels)
+        if self.previous is None:
+            self._clear()
+            self._folder.write(files, *root.files())
+            return
+        aside = f"{WORK}/labels-{uuid.uuid4().hex}"
+        moving = replace(root, attrs=root.attrs | {"laying_out": aside})
+        staged = {f"{aside}/{path}": content for path, content in labels.items()}
+        self._folder.write(staged, *moving.files(), files, *root.files())
+        for name in (aside, *self.previous.arrays.keys() - root.arrays.keys()):
+            self._folder.remove(name)
+
+    def _forget(self, damages: list[Damage]) -> None:
+        """Make damaged cells pending, so that they are computed as any others that are left."""
+        cube, pending = self._cube, dict[str, bytes]()
+        if unknown := {each.array for each in damages} - cube.variables - {""}:
+            raise InputError(
+                f"{self._folder.location} is damaged in {listing(sorted(unknown))}, which this "
+                "version of robustboot cannot compute; upgrade robustboot"
+            )
+        for damage in damages:
+            if damage.box is not None:
+                mark = cube.arrays[mark_of(damage.array)]
+                cells = {dim: span for dim, span in damage.box.items() if dim in CELL_DIMS}
+                pending |= mark.encode(cells, mark.fill)
+        self._folder.write(pending)
+        for damage in damages:
+            if damage.array not in MARKS:
+                array, box = cube.arrays.get(damage.array), damage.box or {}
+                cells = {dim: span for dim, span in box.items() if dim in CELL_DIMS}
+                for path in array.files(cells) if array else [damage.path]:
+                    self._folder.remove(path)
 
     def _clear(self) -> None:
         """It stays recognisable as a cube to the last, in case this is cut short."""
-        self._folder.write_group(
-            "", attributes={"format_version": FORMAT_VERSION, "package": PACKAGE}
-        )
-        for name in set(self._folder.names()) - {WORK, "zarr.json"}:
+        empty = Root({"format_version": FORMAT_VERSION, "package": PACKAGE}, {}, is_sealed=True)
+        self._folder.write(*empty.files())
+        for name in set(self._folder.names()) - {WORK, BACKUP, METADATA}:
             self._folder.remove(name)
-        for name in self._folder.names(WORK):
-            if name.startswith("passes-"):
-                self._folder.remove(f"{WORK}/{name}")
-
-    def _chunk_shape(self, name: str) -> tuple[int, ...]:
-        sizes = self.layout.sizes | asdict(self.chunks)
-        return tuple(sizes[dim] for dim in self.layout.dims(name))
-
-    def _check_unaltered(self) -> None:
-        """A copy saved with other chunks would let two tasks write to the same one."""
-        for name in set(self.layout.variables) & set(self._folder.names()):
-            if not (metadata := _metadata(self._folder, name)):
-                continue
-            found = metadata["chunk_grid"]["configuration"]["chunk_shape"]
-            pairs = zip(self.layout.dims(name), found, self._chunk_shape(name), strict=False)
-            has_fill = name.endswith("status") <= (metadata["fill_value"] == VARIABLES[name].fill)
-            if not has_fill or any("parameter" not in dim and a != b for dim, a, b in pairs):
-                raise InputError(
-                    f"{self._folder.location} is a copy that was saved by other means, and "
-                    "cannot be extended; choose another store"
-                )
-
-    def _require(self, group: zarr.Group, name: str) -> Any:
-        variable, shape = VARIABLES[name], self.layout.shape(name)
-        if self.resumed and name in group:
-            array: Any = group[name]
-            if array.shape != shape:
-                array.resize(shape)
-            return array
-        by_cell = TransposeCodec(order=range(len(shape))[::-1])  # as a block holds them
-        return group.create_array(
-            name,
-            shape=shape,
-            chunks=self._chunk_shape(name),
-            dtype=str if variable.fill == "" else variable.dtype,
-            fill_value=variable.fill,
-            dimension_names=self.layout.dims(name),
-            attributes=variable.attrs,
-            filters=[by_cell] if name in REPLICATE_VARIABLES else None,
-            compressors=None if name == "replicates" else "auto",  # random digits do not compress
-        )
-
-
-def _write_labels(group: zarr.Group, name: str, dims: tuple[str, ...], values: Any) -> Any:
-    array = group.create_array(
-        name,
-        shape=values.shape,
-        chunks=tuple(min(size, _LABEL_CHUNK) for size in values.shape),
-        dtype=str if values.dtype == object else values.dtype,
-        dimension_names=dims,
-        overwrite=True,
-    )
-    array[...] = values
-    return array
-
-
-def _metadata(folder: Folder, name: str) -> Any:
-    return json.loads(folder.read(f"{name}/zarr.json") or "null")
+        _clear_work(self._folder, METADATA)
 
 
 @contextmanager
-def hold_store(location: Location, *, overwrite: bool) -> Iterator[Store]:
-    previous_job(location)  # before a lease is left in what may be someone else's folder
-    folder = Folder(location)
-    system, root = location.resolve()
-    existed, lease = system.exists(root), Lease(folder)
+def hold_store(location: Location, progress: Progress, *, overwrite: bool) -> Iterator[Store]:
+    folder = HeldFolder.new(location)
+    previous_cube(folder, overwrite=overwrite)  # before a lease is left in someone else's folder
+    with folder.reporting("read"):
+        existed = folder.has("")
+    lease, is_mine = Lease(folder), False
     try:
         with folder.reporting("write to"):
-            lease.acquire()
-        yield Store(folder, lease, None if overwrite else previous_job(location))
+            lease.acquire(progress)
+            is_mine = True
+            folder.write({f"{WORK}/{METADATA}": as_file(group())})
+        yield Store(folder, overwrite=overwrite)
     finally:
-        with suppress(OSError):  # what is left behind does no harm, and the first error matters
+        # What is left behind does no harm, and the first error matters.
+        with suppress(OSError, InputError):
+            root = read_root(folder) if is_mine else None
+            if is_mine and (root is None or root.attrs.get("complete")):
+                _clear_work(folder)
+        with suppress(OSError, LeaseLostError):
             lease.release()
-            attrs = read_attributes(folder)
-            if not leases(folder) and (attrs is None or attrs.get("complete")):
-                folder.remove(WORK)
-                if attrs is None and not existed and not folder.names():
-                    folder.remove()
+            folder.remove_if_empty(WORK)
+            if not existed:
+                folder.remove_if_empty("")
 
 
-def _is_held(folder: Folder, lease: str) -> bool:
+def _clear_work(folder: HeldFolder, *kept: str) -> None:
+    for name in folder.names(WORK):
+        if not name.startswith((LEASE, DRAFTS, *kept)):
+            folder.remove(f"{WORK}/{name}")
+
+
+def _is_visible(folder: HeldFolder) -> bool:
     try:
-        return folder.read(lease) is not None
+        return folder.is_held()
     except OSError:
         return False
-
-
-def _check_held(folder: Folder, lease: str) -> None:
-    if folder.read(lease) is None:
-        raise InputError(
-            f"this job's lease on {folder.location} is gone: a worker cannot see the store, "
-            "or another job has taken it over"
-        )
-
-
-@lru_cache(maxsize=4)
-def _arrays(folder: Folder, lease: str) -> dict[str, Any]:
-    """Opened once for each job in each process."""
-    return dict(zarr.open_group(folder.location.url, mode="r+").arrays())
-
-
-@dataclass(frozen=True, eq=False)
-class _BlockIO:
-    folder: Folder
-    lease: str
-    region: Region
-    names: list[str]
-    sizes: dict[str, int]
-    blank: bool
-
-    def read(self) -> Block:
-        with self.folder.reporting("read", _RESUME):
-            _check_held(self.folder, self.lease)
-            if self.blank:
-                return Block.blank(self.region, self.names, self.sizes)
-            return Block.read(self.region, self.names, _arrays(self.folder, self.lease))
-
-    def write(self, block: Block) -> None:
-        with self.folder.reporting("write to", _RESUME):
-            _check_held(self.folder, self.lease)
-            block.write(_arrays(self.folder, self.lease))

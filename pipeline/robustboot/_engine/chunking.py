@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from dask.utils import format_bytes
 
 from robustboot._cube.layout import Chunks, CubeLayout
+from robustboot._cube.root import Root
+from robustboot._cube.schema import STORED_KINDS
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._engine.datasets.base import DatasetProvider, Scenario
 from robustboot._errors import InputError
@@ -24,9 +25,10 @@ _MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
 
 
 def arrange(
-    provider: DatasetProvider, job: Job, order: dict[str, Any]
+    provider: DatasetProvider, job: Job, stored: Root | None
 ) -> tuple[list[Scenario], CubeLayout]:
-    """What a stored campaign already has stays in its ``order``, and the rest follows."""
+    """What a stored campaign already has stays in its order, and the rest follows."""
+    order = stored.attrs.get("order", {}) if stored else {}
     by_label = {scenario.label: scenario for scenario in provider.scenarios}
     scenarios = [by_label[label] for label in _union([order.get("scenario", []), by_label])]
     parameters = _union([order.get("parameter", []), _interleave(s.parameters for s in scenarios)])
@@ -41,11 +43,15 @@ def arrange(
         parameters=parameters,
         coordinates={name: [s.coordinates.get(name) for s in scenarios] for name in names},
         replicates=job.replicates,
-        outputs=frozenset(name for each in job.analyses for name in each.fitting.outputs),
+        outputs=frozenset(stored.variables if stored else ()).union(
+            *(each.fitting.outputs for each in job.analyses)
+        ),
         runs=provider.runs,
         truth=np.array(truth) if truth else None,
         probabilities=None if job.levels is None else _tail_probabilities(job.levels),
         redraws=bool(provider.redraw),
+        kinds=tuple(stored.storage["kinds"]) if stored else STORED_KINDS,
+        stored_labels=stored.labels if stored else frozenset(),
     )
     if layout.n_bytes > MAX_CUBE_BYTES:
         raise InputError(

@@ -2,17 +2,17 @@
 
 import json
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
 
 import xarray as xr
 
 from robustboot._cube.in_memory import MemoryCube
 from robustboot._cube.layout import Chunks
 from robustboot._cube.reading import open_cube
+from robustboot._cube.root import Root
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
-from robustboot._cube.zarr_store import Store, hold_store, previous_job
+from robustboot._cube.zarr_store import Store, hold_store
 from robustboot._engine.chunking import arrange, choose_chunks
 from robustboot._engine.datasets.base import DatasetProvider
 from robustboot._engine.datasets.observed import Observed
@@ -33,11 +33,9 @@ _PROVIDERS: dict[type, Callable[..., DatasetProvider]] = {
 }
 
 
-def make_plan(
-    job: Job, runner: Runner, location: Location | None, previous: Mapping[str, Any] | None
-) -> Plan:
-    """``previous`` holds the attributes of the cube at ``location`` that the job continues."""
-    seed = job.seed
+def make_plan(job: Job, runner: Runner, location: Location | None, stored: Root | None) -> Plan:
+    """``stored`` is the root of the cube at ``location`` that the job continues."""
+    seed, previous = job.seed, stored.attrs if stored else {}
     if seed is None:
         seed = previous["seed"] if previous else secrets.randbits(_SEED_BITS)
     attrs = {
@@ -55,11 +53,11 @@ def make_plan(
     if location and previous:
         check_same_data(location, previous, attrs)
 
-    scenarios, layout = arrange(provider, job, (previous or {}).get("order", {}))
+    scenarios, layout = arrange(provider, job, stored)
     if provider.can_grow:
         attrs["order"] = {"scenario": layout.scenarios, "parameter": layout.parameters}
     wanted = asdict(choose_chunks(provider, scenarios, layout))
-    chunks = Chunks(**wanted | (previous or {}).get("chunks", {}))
+    chunks = Chunks(**wanted | previous.get("chunks", {}))
     plan = Plan(provider, scenarios, layout, chunks, seed, attrs)
     check_first_runs(plan, runner)
     return plan
@@ -71,14 +69,12 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
         cube = MemoryCube(plan.layout)
         _fill(plan, cube, runner)
         return cube.to_dataset(plan.attrs)
-    with hold_store(location, overwrite=overwrite) as store:
+    with hold_store(location, runner.progress, overwrite=overwrite) as store:
         store.check_visible(runner)
         plan = make_plan(job, runner, location, store.previous)
-        stored = store.previous or {}
-        if overwrite and previous_job(location) and not plan.provider.trial_runs:
+        if store.replaces_a_cube and not plan.provider.trial_runs:
             check_any_estimate(plan, runner)  # so that a job without a result replaces no cube
-        if not (stored.get("complete") and stored["job"] == plan.attrs["job"]):
-            store.lay_out(plan.layout, plan.chunks, plan.attrs)
+        if store.prepare(plan.layout, plan.chunks, plan.attrs, runner):
             _fill(plan, store, runner)
             store.finish()
     return open_cube(location, partial=False)

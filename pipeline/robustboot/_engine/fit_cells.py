@@ -9,7 +9,7 @@ import numpy as np
 
 from robustboot._analyses.base import Fitting
 from robustboot._cube.blocks import Block
-from robustboot._cube.schema import BULKY_VARIABLES, FIT_WARNING, STORED_KINDS, VARIABLES
+from robustboot._cube.schema import BULKY_VARIABLES, FIT_WARNING, VARIABLES
 from robustboot._engine.datasets.base import Sample, Scenario
 from robustboot._engine.reference_levels import other_references
 from robustboot._errors import listing
@@ -32,6 +32,8 @@ class TaskContext:
     seed: int
     redraw: int
     probabilities: tuple[float, ...] | None
+    kinds: tuple[str, ...]
+    """Of the intervals whose ends are kept, if ``probabilities`` are given."""
 
 
 class SharedFit:
@@ -143,7 +145,8 @@ class SharedFit:
             np.array(self._context.probabilities),
         )
         fit = [self._get(n, member)[self._axes["parameter"]] for n in ("estimate", "acceleration")]
-        ends = [bootstrap_ends(values, *fit, kind=k, probabilities=at).T for k in STORED_KINDS]
+        kinds = self._context.kinds
+        ends = [bootstrap_ends(values, *fit, kind=kind, probabilities=at).T for kind in kinds]
         counts = np.bincount(replicates.status, minlength=len(ReplicateStatus))
         self._put(
             [member],

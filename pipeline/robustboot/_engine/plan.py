@@ -49,8 +49,10 @@ class Plan:
         return self.provider.is_partitioned(self._members(region))
 
     def context(self, region: Region) -> TaskContext:
-        redraw, probabilities = self.provider.redraw, self.layout.probabilities
-        return TaskContext(self._members(region), self._positions, self.seed, redraw, probabilities)
+        members, redraw, layout = self._members(region), self.provider.redraw, self.layout
+        return TaskContext(
+            members, self._positions, self.seed, redraw, layout.probabilities, layout.kinds
+        )
 
     def _is_one_step(self, region: Region) -> bool:
         return len(self.ranges) == 1 and not self.is_partitioned(region)

@@ -1,6 +1,5 @@
 """Filling a cube: first the fits, then the replicates, in steps that each own their chunks."""
 
-import hashlib
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -12,7 +11,7 @@ from dask.delayed import Delayed
 
 from robustboot._cube.blocks import Block, BlockIO, Cube, Region
 from robustboot._cube.journal import Journal
-from robustboot._cube.schema import VERSION
+from robustboot._cube.schema import MARKS
 from robustboot._engine.datasets.base import Loader
 from robustboot._engine.fit_cells import TaskContext, shared_fits, unfinished
 from robustboot._engine.plan import Plan
@@ -96,7 +95,7 @@ class StepRunner:
         """Without the chunks of scenarios that are done."""
         if not self._cube.resumed:
             return region
-        marks = [name for name in region.variables(self._plan.layout) if name.endswith("status")]
+        marks = [name for name in region.variables(self._plan.layout) if name in MARKS]
         chunks = np.array(region.scenarios) // self._plan.chunks.scenario
         wanted = np.isin(chunks, chunks[unfinished(self._cube.read(region, marks)).any(axis=1)])
         return replace(region, scenarios=tuple(np.array(region.scenarios)[wanted].tolist()))
@@ -134,10 +133,9 @@ class StepRunner:
 
 
 def _step_name(block: Block, pieces: object) -> str:
-    """Differs whenever the passes of a step could, so that no journal is replayed wrongly."""
-    marks = [values.tobytes() for name, values in block.arrays.items() if name.endswith("status")]
-    identity = repr((VERSION, block.region, pieces, marks))
-    return hashlib.blake2b(identity.encode(), digest_size=12).hexdigest()
+    """Within one job, it differs whenever the passes could, so no journal is replayed wrongly."""
+    marks = [block.arrays[name].tobytes() for name in MARKS if name in block.arrays]
+    return repr((block.region, pieces, marks))
 
 
 def _step(context: TaskContext, block_io: BlockIO, loader: Loader) -> StepResult:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from robustboot._cube.netcdf import teach_xarray_to_write_cubes
 from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
 from robustboot._results import (
@@ -22,6 +23,8 @@ from robustboot._results.job_metadata import links
 from robustboot._results.name_clashes import labels_aside
 from robustboot._results.plots.accessor import Plots
 from robustboot._results.registry import results_of
+
+teach_xarray_to_write_cubes()
 
 
 @xr.register_dataset_accessor("rb")  # type: ignore[no-untyped-call]

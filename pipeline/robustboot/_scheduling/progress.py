@@ -23,8 +23,16 @@ class Progress:
         """Yield a function that is told each amount of work done."""
         yield lambda amount: None
 
+    def say(self, line: str) -> None:
+        """Explain a wait, or work that the user did not expect."""
 
-class _LogLines(Progress):
+
+class _Shown(Progress):
+    def say(self, line: str) -> None:
+        print(f"robustboot: {line}", file=sys.stderr, flush=True)
+
+
+class _LogLines(_Shown):
     def __init__(self) -> None:
         self._last_line = time.monotonic()
 
@@ -43,7 +51,7 @@ class _LogLines(Progress):
         yield advance
 
 
-class _Cell(Progress):
+class _Cell(_Shown):
     """One bar that is redrawn in a notebook's cell, with no need of widgets."""
 
     def __init__(self, stack: ExitStack) -> None:
@@ -65,7 +73,7 @@ class _Cell(Progress):
         yield advance
 
 
-class _Bars(Progress):
+class _Bars(_Shown):
     def __init__(self, display: Any) -> None:
         self._display = display
 

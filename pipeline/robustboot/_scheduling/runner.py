@@ -5,7 +5,8 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -13,15 +14,19 @@ import dask.config
 import dask.local
 import dask.system
 import dask.threaded
+import psutil
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+from robustboot._errors import InputError
 from robustboot._scheduling.progress import Progress, open_progress
 from robustboot._scheduling.tasks import kernel_settings, task
+from robustboot._scheduling.versions import check_cluster
 
 _TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on the way
 _POLL_SECONDS = 0.2
 _SMALL_BYTES = 2**18
+_SCHEDULER_SHARE = 0.25  # of its free memory, in which it may keep the client's rows
 
 
 class Runner(ABC):
@@ -121,13 +126,14 @@ class _Cluster(Runner):
 
     def __init__(self, stack: ExitStack, progress: Progress, client: Any) -> None:
         super().__init__(stack, progress)
-        self._client = client
+        self._client, self._shared_bytes, self._has_scattered = client, 0, False
         if not client.nthreads():  # a task, since an adaptive cluster starts none without one
             with progress.bar("Waiting for a worker", 1) as advance:
                 first = client.submit(int, pure=False)
                 while not first.done():
                     time.sleep(_POLL_SECONDS)
                     advance(0)
+        check_cluster(client)
 
     @property
     def threads(self) -> int:
@@ -165,12 +171,36 @@ class _Cluster(Runner):
     def share(self, value: Any, size: int) -> Any:
         if size < _SMALL_BYTES:
             return value
-        future = self._client.scatter(value, hash=False)
+        self._shared_bytes += size
+        if self._shared_bytes > self._room:
+            future, self._has_scattered = self._client.scatter(value, hash=False), True
+        else:  # as a task, which the scheduler keeps and can give to another worker
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1EB"}):
+                future = self._client.submit(_rows, value, pure=False)
         self.stack.callback(future.release)
         return future
 
     def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
-        return dict(self._client.run(function))
+        return dict(self._client.run(function, on_error="ignore"))
+
+    def explain(self, error: Exception) -> None:
+        """Raise an ``InputError`` if the cluster is the cause of ``error``."""
+        from distributed.client import FutureCancelledError
+
+        with suppress(OSError):
+            check_cluster(self._client)
+        if isinstance(error, FutureCancelledError) and self._has_scattered:
+            raise InputError(
+                "a worker was lost with rows for which the scheduler had no room; run the job "
+                "again, or write the data to Parquet files, which any worker can read again"
+            ) from None
+
+    @cached_property
+    def _room(self) -> float:
+        """A worker cannot spill a task's argument to disk, so the workers' memory counts too."""
+        free = self._client.run_on_scheduler(psutil.virtual_memory).available
+        of_workers = self._client.scheduler_info(n_workers=0).get("total_memory") or free
+        return float(_SCHEDULER_SHARE * min(free, of_workers))
 
     def _wait(self, futures: list[Any], on_each: Callable[[], None]) -> None:
         from distributed import as_completed
@@ -179,6 +209,10 @@ class _Cluster(Runner):
             if future.status != "finished":
                 future.result()  # raises the task's error
             on_each()
+
+
+def _rows(value: Any) -> Any:
+    return value
 
 
 def _release(futures: Iterable[Any]) -> None:
@@ -203,4 +237,13 @@ def open_runner(*, progress: bool = False, local: bool = False) -> Iterator[Runn
         stack.enter_context(kernel_settings())
         display = open_progress(progress, stack)
         client = None if local else active_client()
-        yield _Threads(stack, display) if client is None else _Cluster(stack, display, client)
+        if client is None:
+            yield _Threads(stack, display)
+            return
+        cluster = _Cluster(stack, display, client)
+        try:
+            yield cluster
+        except Exception as error:
+            if not isinstance(error, InputError):
+                cluster.explain(error)
+            raise

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from dask.delayed import Delayed, delayed
 
+from robustboot._scheduling.versions import Stamp
 from robustboot_kernels.numerics.blas import single_threaded
 
 FAN_IN = 8
@@ -17,7 +18,8 @@ FAN_IN = 8
 
 def task(function: Callable[..., Any], *constants: Any) -> Callable[..., Delayed]:
     """``task(f, a)(x)`` is a lazy ``f(a, x)`` on one BLAS thread. Dask looks inside ``x`` only."""
-    return partial(_delay, function.__name__.strip("_"), partial(_call, function, *constants))
+    call = partial(_call, Stamp(), function, *constants)
+    return partial(_delay, function.__name__.strip("_"), call)
 
 
 def _delay(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
@@ -26,7 +28,8 @@ def _delay(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
     return value
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(stamp: Stamp, function: Callable[..., Any], *arguments: Any) -> Any:
+    stamp.check()
     with kernel_settings():
         return function(*arguments)
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
+import zarr
 from distributed import Client
 
 import robustboot as rb
@@ -22,6 +23,7 @@ from support.checks import assert_same_cube
 from support.clusters import start_cluster
 from support.commands import in_subprocess, invoke
 from support.data import linear_frame, write_parts
+from support.slow_jobs import THREADS
 from support.stores import chunk_files
 
 SLOW = [sys.executable, str(Path(__file__).parents[2] / "support/slow_jobs.py")]
@@ -78,10 +80,17 @@ def stop_at(config, store, pattern, count=1, how=signal.SIGKILL):
 
 
 def finished_work(store):
-    """The chunks of replicates whose marks are written."""
-    marks = chunk_files(store, "replicate_status")
-    names = {"replicates/c/{}/0/{}".format(*name.split("/", 3)[2:]) for name in marks}
-    return {name: file for name, file in chunk_files(store, "replicates").items() if name in names}
+    """The chunks of replicates whose marks say that they are done."""
+    chunks = chunk_files(store, "replicates")
+    if not chunks:
+        return {}
+    marks = zarr.open_array(store / "replicate_status")
+
+    def is_done(name):
+        replicate, _, *cell = map(int, name.split("/")[2:])
+        return (marks.blocks[(replicate, *cell)] >= 0).all()
+
+    return {name: file for name, file in chunks.items() if is_done(name)}
 
 
 def assert_resumes(config, store, expected):
@@ -103,7 +112,7 @@ def test_a_kill_while_the_store_is_being_made(jobs, store, pattern):
 
 def test_kills_in_a_job_that_is_long_in_scenarios(jobs, store, capsys):
     config, expected = jobs["scenarios"]
-    stop_at(config, store, "replicate_status/c/0/*/0", 3)
+    stop_at(config, store, "replicate_status/c/0/*/0", 3 + THREADS)
     stop_at(config, store, "replicates/c/0/0/*/0", 10)
 
     unfinished = r"unfinished, with \d+ of 60 fits and [\d,]+ of 120,000 replicates"
@@ -126,7 +135,7 @@ def test_a_kill_in_a_job_that_is_long_in_replicates(jobs, store, tmp_path):
     longer = config.with_name("longer.toml")
     longer.write_text(config.read_text().replace("300", "9000"))
     fits = chunk_files(store, "fit")
-    stop_at(longer, store, "replicate_status/c/*/0", 8)
+    stop_at(longer, store, "replicate_status/c/*/0", 8 + THREADS)
     assert 8 <= assert_resumes(longer, store, rb.run(longer)) < 30
     assert chunk_files(store, "fit") == fits
 

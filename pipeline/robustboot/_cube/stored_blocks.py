@@ -1,0 +1,72 @@
+"""How a task reads its block from a store, and writes it back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from robustboot._cube.arrays import Box
+from robustboot._cube.blocks import Block, Region
+from robustboot._cube.checked import CheckedCube
+from robustboot._cube.fencing import HeldFolder
+from robustboot._cube.folder import RESUME
+from robustboot._cube.schema import MARKS, mark_of
+
+
+@dataclass(frozen=True, eq=False)
+class StoredBlockIO:
+    """A variable that the store lacks is blank in the block, and is not written."""
+
+    folder: HeldFolder
+    cube: CheckedCube
+    region: Region
+    names: list[str]
+    sizes: dict[str, int]
+    blank: bool
+
+    def read(self) -> Block:
+        with self.folder.reporting("read", RESUME):
+            self.folder.check_held()
+        return Block.blank(self.region, self.names, self.sizes) if self.blank else self.stored()
+
+    def stored(self) -> Block:
+        """The block as the store has it."""
+        block = Block.blank(self.region, self.names, self.sizes)
+        for name in self.cube.variables.intersection(self.names):
+            for places, box in self.region.boxes():
+                self._view(block, name, places)[...] = self.cube.read(name, box)
+        return block
+
+    def write(self, block: Block) -> None:
+        """A mark is written last. If it is new it is also written first, as pending.
+
+        So a chunk of values never exists without its mark, nor a finished mark without its values,
+        and the loss of either can be told from work that is not done.
+        """
+        marks = [mark for mark in MARKS if mark in block.changed]
+        values = [n for n in self.names if mark_of(n) in marks and n not in MARKS]
+        with self.folder.reporting("write to", RESUME):
+            stages = [self._pending(marks), self._files(block, values)]
+            self.folder.write(*stages, *(self._files(block, [mark]) for mark in marks))
+
+    def _pending(self, marks: list[str]) -> dict[str, bytes]:
+        files = self._files(Block.blank(self.region, marks, self.sizes), marks)
+        return {path: content for path, content in files.items() if not self.folder.has(path)}
+
+    def _files(self, block: Block, names: list[str]) -> dict[str, bytes]:
+        files: dict[str, bytes] = {}
+        for name in (name for name in names if name in self.cube.variables):
+            for places, box in self.region.boxes():
+                places, kept = _from_scenario(self.cube.first_scenario[name], places, box)
+                if kept["scenario"]:
+                    files |= self.cube.arrays[name].encode(kept, self._view(block, name, places))
+        return files
+
+    def _view(self, block: Block, name: str, places: slice) -> Any:
+        """Some scenarios of a block's array, with the dimensions that the store has."""
+        runs = slice(None) if "run" in self.cube.arrays[name].sizes else 0
+        return block.arrays[name][..., places, runs]
+
+
+def _from_scenario(first: int, places: slice, box: Box) -> tuple[slice, Box]:
+    skipped = max(0, first - box["scenario"].start)
+    kept = {**box, "scenario": box["scenario"][skipped:]}
+    return slice(places.start + skipped, places.stop), kept
