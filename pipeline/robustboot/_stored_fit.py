@@ -12,7 +12,12 @@ from robustboot._data.tables import Table
 from robustboot._errors import InputError, warn
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
-from robustboot._formula.restore import check_harmless, restore_design, stored_formula
+from robustboot._formula.restore import (
+    check_harmless,
+    describe_design,
+    restore_design,
+    stored_formula,
+)
 from robustboot._formula.roles import Roles
 from robustboot._models.base import ADAPTED, Model
 from robustboot._models.registry import MODELS, as_model
@@ -23,12 +28,7 @@ from robustboot_kernels.fit import Fit
 def describe_fit(
     record: dict[str, Any], model: Options, design: Design, group: Mapping[str, Any]
 ) -> str:
-    encoding: dict[str, Any] = {
-        "variables": design.formula.variables,
-        "predictors": design.predictors,
-        "levels": design.levels,
-        "state": design.state,
-    }
+    encoding = describe_design(design)
     if precisions := design.formula.roles.precisions:
         encoding["precisions"] = precisions
     record = record | {"model": model._describe(), "design": encoding, "group": group}
@@ -53,7 +53,12 @@ class StoredFit:
         if (method := record["model"].pop(ADAPTED, None)) and hook == "_diagnose":
             raise InputError(f"a fit by {method!r} has no diagnostics; use those of rb.fit")
         model = as_model(record["model"])
-        formula = stored_formula(model._formula(), tuple(record["design"]["variables"]), responses)
+        formula = stored_formula(
+            model._formula(),
+            record["design"],
+            several=model._several_responses,
+            responses=responses,
+        )
         if responses and (precisions := record["design"].get("precisions")):
             formula = formula.with_roles(
                 Roles(precisions=precisions), (*formula.columns, precisions)

@@ -19,7 +19,7 @@ FRAME = linear_frame(60).assign(g=list("abc") * 20, twice=lambda f: 2 * f["x1"])
         ("y ~ x1 | g", "one sum of terms on each side"),
         ("y ~ y + x1", "'y' on both sides"),
         ("g ~ x1", "one response of numbers"),
-        ("y + x2 ~ x1", "one response of numbers"),
+        ("poly(y, 2) ~ x1", "one response of numbers"),
         ("y ~ x1 + twice", "'twice' is a linear combination of 'x1'"),
         ("y ~ log(x1)", r"log\(x1\) is nan in the row with x1=-"),
         ("y ~ log(g)", "cannot evaluate"),

@@ -10,7 +10,12 @@ from robustboot._data.groups import Groups
 from robustboot._engine.datasets import scan
 from robustboot._engine.datasets.base import Sample
 from robustboot._formula.parse import parse
-from robustboot._formula.restore import check_harmless, restore_design, stored_formula
+from robustboot._formula.restore import (
+    check_harmless,
+    describe_design,
+    restore_design,
+    stored_formula,
+)
 from robustboot._io.frames import to_table
 from robustboot._io.open_source import open_source
 from robustboot._scheduling.runner import open_runner
@@ -41,8 +46,8 @@ def design_on_partitions(text, frame):
 
 def restored(design, frame):
     """The design for new rows without a response, by way of JSON."""
-    record = {"predictors": design.predictors, "levels": design.levels, "state": design.state}
+    record = describe_design(design)
     record = json.loads(to_json(record, fallback=lambda value: np.asarray(value).tolist()))
-    formula = stored_formula(design.formula.text, design.formula.variables, responses=False)
+    formula = stored_formula(design.formula.text, record, several=False, responses=False)
     check_harmless(formula)
     return restore_design(formula, record, table_of(frame))

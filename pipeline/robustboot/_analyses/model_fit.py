@@ -13,7 +13,7 @@ from robustboot._formula.parse import Formula
 from robustboot._formula.roles import Roles
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.registry import check_applies
-from robustboot._models.base import Model
+from robustboot._models.base import Model, describe_reading
 from robustboot._stored_fit import describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.passes import Program
@@ -41,7 +41,8 @@ class ModelFitting(Fitting[Fit]):
         result = yield from fit(bound.estimator, n, sampling)
         warning = yield from self.model._fit_warning(design, result)
         outputs = {name: getattr(result, name) for name in self.outputs}
-        return Findings(result, outputs, [warning, few_units], self.model._remark(design, result))
+        warnings = [*design.formula.cautions, warning, few_units]
+        return Findings(result, outputs, warnings, self.model._remark(design, result))
 
     def record(self, state: Fit, design: Design, group: Mapping[str, Any]) -> str:
         return describe_fit(state.to_record(), self.model, design, group)
@@ -66,7 +67,8 @@ class ModelAnalysis(Analysis[Fit]):
         return self.method._replicates(state, stream, wanted)
 
     def describe(self) -> dict[str, Any]:
-        return {"model": self.model._describe(), "method": self.method._describe()}
+        described = {"model": self.model._describe(), "method": self.method._describe()}
+        return described | describe_reading(self.model)
 
     def check(self, replicates: int, *, keeps_intervals: bool) -> None:
         if replicates:

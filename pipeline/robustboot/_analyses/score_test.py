@@ -11,7 +11,7 @@ from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
 from robustboot._methods.base import Stream
-from robustboot._models.base import check_formula
+from robustboot._models.base import check_formula, describe_reading
 from robustboot._models.regression import Regression
 from robustboot._options import Options, added
 from robustboot._stored_fit import describe_fit
@@ -60,7 +60,13 @@ class ScoreTest(Options, Fitting[Tested]):
         )
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
-        return self._full()._parse(columns, by)
+        formula = self._full()._parse(columns, by)
+        null = parse(self.null, columns, by)
+        return (
+            replace(formula, cautions=(*formula.cautions, *null.cautions))
+            if null.cautions
+            else formula
+        )
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         self._kept(design)
@@ -72,7 +78,7 @@ class ScoreTest(Options, Fitting[Tested]):
         models = NestedModels((yield from fit(estimator, n)), self._kept(design))
         statistic = yield from models.statistic(estimator)
         outputs = dict.fromkeys(self.outputs, np.nan) | {"estimate": [statistic, models.df]}
-        return Findings((models, statistic), outputs)
+        return Findings((models, statistic), outputs, design.formula.cautions)
 
     def record(self, state: Tested, design: Design, group: Mapping[str, Any]) -> str:
         """The record of the full fit, with the statistic in place of the errors."""
@@ -87,7 +93,10 @@ class ScoreTest(Options, Fitting[Tested]):
 
     def _kept(self, design: Design) -> tuple[int, ...]:
         """The predictors of the null model."""
-        full, null = design.formula.parsed, parse(self.null, design.formula.columns).parsed
+        full, null = (
+            design.formula.parsed,
+            parse(self.null, design.formula.columns, checked=True).parsed,
+        )
         kept = list(null.rhs)
         dropped = [term for term in full.rhs if term not in kept]
         if list(null.lhs) != list(full.lhs) or not dropped or any(t not in full.rhs for t in kept):
@@ -122,7 +131,9 @@ class ScoreTestAnalysis(Analysis[Tested]):
         return Replicates.of(np.column_stack([statistics, np.full(len(wanted), state[0].df)]))
 
     def describe(self) -> dict[str, Any]:
-        return {"model": self.test._describe(), "method": self.method}
+        return {"model": self.test._describe(), "method": self.method} | describe_reading(
+            self.test._full()
+        )
 
     def check(self, replicates: int, *, keeps_intervals: bool) -> None:
         if keeps_intervals:

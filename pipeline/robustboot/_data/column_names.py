@@ -11,6 +11,7 @@ from robustboot._errors import unknown
 QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 
 _WORDS = re.compile(r"[^\W\d][\w.]*( [\w.]+)*")
+_KEYWORD = re.compile(r"\w\s*=$")
 _NOT_COLUMNS = re.compile(r"True|False|None|and|or|not|if|else|in|is")
 
 
@@ -41,7 +42,10 @@ def respell(formula: str, available: Collection[str]) -> str:
     pattern = re.compile(rf"(?<![\w.])(?:{choices})(?![\w.(]|\s*=(?!=))", re.IGNORECASE)
 
     def bare(match: re.Match[str]) -> str:
-        is_option = match.string[: match.start()].rstrip().endswith(",") and match[0] in TRANSFORMS
+        before = match.string[: match.start()].rstrip()
+        is_option = (before.endswith(",") and match[0] in TRANSFORMS) or (
+            match[0] in ("T", "F") and _KEYWORD.search(before)
+        )
         name = None if is_option or _NOT_COLUMNS.fullmatch(match[0]) else find(match[0], available)
         return match[0] if name is None else name if name.isidentifier() else f"`{name}`"
 

@@ -1,6 +1,8 @@
 """What must be known of all rows before any one of them can be encoded."""
 
-from dataclasses import dataclass, field
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from robustboot._data.tables import (
@@ -11,9 +13,14 @@ from robustboot._data.tables import (
     plain,
 )
 from robustboot._errors import InputError
-from robustboot._formula.expressions import check_levels
+from robustboot._formula.evaluate import Scope, frame_of
 from robustboot._formula.parse import Formula
 from robustboot._formula.roles import RoleSummary
+
+MAX_LEVELS = 500
+
+_NUMBER_AS_TEXT = re.compile(r"\W{0,4}\d+([.,'\s]\d+)*\s?(\W{0,2}|[^\W\d]{1,3})")
+_DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}([ T].*)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +37,8 @@ class ColumnSummary:
     example: dict[str, Any]
     """One row, if the formula needs formulaic to encode it."""
     roles: RoleSummary = field(default_factory=RoleSummary)
+    made: dict[str, frozenset[Any]] = field(default_factory=dict)
+    """The levels that occur of each factor that is no column, such as that of ``C(x > 0)``."""
 
     @classmethod
     def of(cls, formula: Formula, table: Table) -> "ColumnSummary":
@@ -46,14 +55,25 @@ class ColumnSummary:
                 )
             if kind == "labels" or name in formula.factors:
                 values = rows[name].unique()
-                check_levels(f"column {name!r}", len(values))
+                _check_count(name, len(values), decoded(values[:MAX_LEVELS]).to_pylist())
                 present[name] = frozenset(map(plain, decoded(values).to_pylist()))
                 if kind == "labels" and has_own_order(values):
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
         needs_example = formula.bare is None or bool(present)
         example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}
         roles = RoleSummary.of(formula.roles, rows)
-        return cls(len(rows), len(table) - len(rows), kinds, present, orders, example, roles)
+        summary = cls(len(rows), len(table) - len(rows), kinds, present, orders, example, roles)
+        return summary._with_made_factors(formula, rows) if formula.sources else summary
+
+    def _with_made_factors(self, formula: Formula, rows: Table) -> "ColumnSummary":
+        made, orders = {}, dict(self.orders)
+        for key, values in made_factors(formula, self.levels(), rows).items():
+            present = values.unique().tolist()
+            _check_count(key, len(present), present[:MAX_LEVELS])
+            made[key] = frozenset(present)
+            if values.dtype == "category":
+                orders[key] = values.cat.categories.tolist()
+        return replace(self, made=made, orders=orders)
 
     def then(self, later: "ColumnSummary") -> "ColumnSummary":
         for name in self.kinds.keys() & later.kinds.keys():
@@ -62,29 +82,66 @@ class ColumnSummary:
                     f"column {name!r} holds {self.kinds[name]} in one partition "
                     f"and {later.kinds[name]} in another"
                 )
-        present = later.present | {
-            name: levels | later.present.get(name, frozenset())
-            for name, levels in self.present.items()
-        }
-        for name, levels in present.items():
-            check_levels(f"column {name!r}", len(levels))
         return ColumnSummary(
             self.n_obs + later.n_obs,
             self.n_dropped + later.n_dropped,
             later.kinds | self.kinds,
-            present,
+            _union(self.present, later.present),
             later.orders | self.orders,
             self.example or later.example,
             self.roles.then(later.roles),
+            _union(self.made, later.made),
         )
 
     def levels(self) -> dict[str, list[Any]]:
-        """In order. A declared level that no row has is left out."""
-        return {
-            name: list(
-                dict.fromkeys(
-                    [*(v for v in self.orders.get(name, []) if v in present), *sorted(present)]
-                )
+        """Of the columns, in order. A declared level that no row has is left out."""
+        return {name: self._in_order(name, present) for name, present in self.present.items()}
+
+    def made_levels(self) -> dict[str, list[Any]]:
+        return {key: self._in_order(key, present) for key, present in self.made.items()}
+
+    def _in_order(self, name: str, present: frozenset[Any]) -> list[Any]:
+        declared = [level for level in self.orders.get(name, []) if level in present]
+        return [*dict.fromkeys(declared), *sorted(present.difference(declared))]
+
+
+def made_factors(formula: Formula, levels: Mapping[str, list[Any]], rows: Table) -> dict[str, Any]:
+    """The values, in these complete rows, of each factor that is no column."""
+    subjects = [(e, *item) for e in formula.expressions.values() for item in e.made_factors.items()]
+    if not subjects:
+        return {}
+    scope = Scope(frame_of(formula, levels, rows), levels, {})
+    return {key: scope.value(each, node) for each, key, node in subjects}
+
+
+def many_labels_cure(labels: Collection[Any], otherwise: str) -> str:
+    """What to do about a factor with too many levels, judged by what they look like."""
+    texts = sorted(label for label in labels if isinstance(label, str))
+    if not texts:
+        return f"if it is a quantity, use it as a number; {otherwise}"
+    for pattern, kind in ((_DATE_AS_TEXT, "dates"), (_NUMBER_AS_TEXT, "numbers")):
+        if 2 * len(alike := [text for text in texts if pattern.fullmatch(text)]) > len(texts):
+            odd = [text for text in texts if not pattern.fullmatch(text)]
+            others = f", beside {odd[0]!r}" if odd else ""
+            return (
+                f"they look like {kind} held as text, such as {alike[0]!r}{others}, so convert "
+                "the column to numbers; if it is an ID, leave it out"
             )
-            for name, present in self.present.items()
-        }
+    return otherwise
+
+
+def _check_count(name: str, count: int, examples: Collection[Any]) -> None:
+    if count > MAX_LEVELS:
+        cure = many_labels_cure(examples, "if it is an ID, leave it out")
+        raise InputError(
+            f"{name!r} has over {MAX_LEVELS} distinct values, too many for a factor; {cure}"
+        )
+
+
+def _union(
+    earlier: dict[str, frozenset[Any]], later: dict[str, frozenset[Any]]
+) -> dict[str, frozenset[Any]]:
+    joined = later | {name: each | later.get(name, frozenset()) for name, each in earlier.items()}
+    for name, levels in joined.items():
+        _check_count(name, len(levels), levels)
+    return joined

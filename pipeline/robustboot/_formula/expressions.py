@@ -1,52 +1,20 @@
-"""The Python inside a formula: which columns it reads, and whether it works row by row."""
+"""The code inside a formula: which columns it reads, and whether it works row by row."""
 
 import ast
-import builtins
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.transforms import TRANSFORMS
-from formulaic.utils.code import format_expr, sanitize_variable_names
 
-from robustboot._errors import InputError, listing, unknown
+from robustboot._errors import InputError, unknown
+from robustboot._formula.functions import FACTORS, ROW_WISE, VALUES, check_function
+from robustboot._formula.stateful_transforms import PROGRAMS
+from robustboot._formula.syntax import is_python, read
 
-MAX_LEVELS = 500
-
-
-def check_levels(subject: str, count: int) -> None:
-    if count > MAX_LEVELS:
-        raise InputError(
-            f"{subject} has over {MAX_LEVELS} distinct values, too many for a factor; "
-            "if it is an ID, leave it out"
-        )
-
-
-def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
-    check_levels("the argument of C()", pd.Series(values).nunique())
-    if (levels := kwargs.get("levels")) is not None and (
-        strangers := set(pd.Series(values).dropna().unique().tolist()) - set(levels)
-    ):
-        names = listing(sorted(strangers, key=str))
-        raise InputError(f"the levels of C() lack {names}; list them, or remove those rows")
-    return TRANSFORMS["C"](values, *args, **kwargs)
-
-
-def _offset(values: Any) -> Any:
-    if np.ndim(values) != 1 or pd.Series(values).dtype.kind not in "bif":
-        raise InputError("an offset must be one column of numbers")
-    return values
-
-
-CONTEXT = {"C": _factor, "exp10": lambda x: np.power(10.0, x), "sqrt": np.sqrt, "offset": _offset}
-"""In place of formulaic's transforms, or beside them. Its own ``exp10`` is the tenth power."""
-
-STATEFUL = ("center", "scale", "standardize", "poly", "bs")
-
-_ROW_WISE = {"I", "offset", "abs", "log", "log2", "log10", "exp", "exp2", "exp10", "sqrt"}
 _ROW_WISE_NUMPY = {"clip", "round", "where"}
-_CONSTANTS = {"np.pi", "np.e"}
+_CHOICES = ("ifelse", "np.where")
+_CONSTANTS = {"np.pi", "np.e", "np.inf"}
 _CONTRASTS = {"Treatment", "Sum", "Helmert", "Diff", "Poly"} | {
     f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly")
 }
@@ -57,7 +25,7 @@ class StatefulCall:
     """A transform such as ``scale(x)``, which needs statistics of all rows."""
 
     key: str
-    """Under which formulaic keeps its state."""
+    """Its text, under which its state is kept."""
     function: str
     argument: str
     """The expression that it transforms."""
@@ -67,9 +35,11 @@ class StatefulCall:
     @property
     def width(self) -> int:
         """How many columns it gives, at least."""
-        option = {"poly": "degree", "bs": "df"}.get(self.function)
-        size = option and self.kwargs.get(option, next(iter(self.args), 1))
-        return size if isinstance(size, int) and size > 0 else 1
+        if self.function in ("center", "scale", "standardize"):
+            return 1
+        size = self.kwargs.get("degree" if self.function == "poly" else "df", (*self.args, 1)[0])
+        spare = self.function in ("cr", "cs", "cc")
+        return max(1, size - spare) if isinstance(size, int) else 1
 
 
 class Expression:
@@ -77,65 +47,85 @@ class Expression:
 
     def __init__(self, source: str, available: tuple[str, ...]) -> None:
         self._available = available
-        self._aliases: dict[str, str] = {}
-        self.columns: set[str] = set()
+        self.root = read(source, available)
+        self.label = ast.unparse(self.root)
+        self.is_python = is_python(source, available)
+        self.is_offset = function_of(self.root) == "offset"
+        self.lookups: dict[ast.AST, str] = {}
+        """The nodes that stand for a column, with its name."""
+        self.subjects: dict[ast.expr, str] = {}
+        """The nodes whose values are the levels of a factor, with their column or else label."""
         self.factors: set[str] = set()
         self.stateful: list[StatefulCall] = []
         self.non_rowwise_term: ast.expr | None = None
-        root = ast.parse(sanitize_variable_names(source, {}, self._aliases), mode="eval").body
-        self._find_columns(root)
-        self.is_offset = _calls(root, "offset")
-        if any(_calls(node, "offset") for node in ast.walk(root) if node is not root):
-            raise misplaced_offset(source)
-        if isinstance(root, ast.Call) and _calls(root, "C") and root.args:
-            self._check_factor(root)
-        else:
-            self._check(root, nested=False)
+        self._find_columns()
+        self._find_factors()
+        self._check(self.root, nested=False)
+
+    @property
+    def columns(self) -> set[str]:
+        return set(self.lookups.values())
 
     @property
     def quantities(self) -> set[str]:
         return self.columns - self.factors
 
-    def _column(self, node: ast.AST) -> str | None:
-        """The name that ``node`` looks up, which need not exist."""
-        if isinstance(node, ast.Name):
-            return self._aliases.get(node.id, node.id)
-        match node:
-            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-                return name
-        return None
+    @property
+    def calls(self) -> list[str]:
+        return [ast.unparse(node) for node in ast.walk(self.root) if isinstance(node, ast.Call)]
 
-    def _find_columns(self, root: ast.expr) -> None:
-        nodes = list(ast.walk(root))
-        functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    @property
+    def made_factors(self) -> dict[str, ast.expr]:
+        """The subjects that are no column, such as the ``x > 0`` of ``C(x > 0)``."""
+        return {key: node for node, key in self.subjects.items() if node not in self.lookups}
+
+    @property
+    def factor(self) -> str | None:
+        """If the whole is a factor, the key of its levels."""
+        node = self.root
+        while isinstance(node, ast.Call) and function_of(node) in FACTORS and node.args:
+            node = node.args[0]
+        is_wrapped = node is not self.root
+        return self.subjects.get(node) or (self.lookups.get(node) if is_wrapped else None)
+
+    def _find_columns(self) -> None:
+        nodes = list(ast.walk(self.root))
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
         local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
             node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store
         }
         for node in nodes:
-            if (name := self._column(node)) is None or name in local:
+            if function_of(node) == "offset" and node is not self.root:
+                raise misplaced_offset(self.label)
+            if (name := _name(node)) is None or name in local:
                 continue
-            if name in self._available:
-                self.columns.add(name)
-            elif not (name in TRANSFORMS or name in CONTEXT or hasattr(builtins, name)):
-                if id(node) in functions:
-                    raise unknown("function", name, [*CONTEXT, *TRANSFORMS])
+            if node in called:
+                check_function(name)
+            elif name in self._available:
+                self.lookups[node] = name
+            elif name not in VALUES or not isinstance(node, ast.Name):
                 raise unknown("column", name, self._available)
 
-    def _check_factor(self, call: ast.Call) -> None:
-        subject, *options = [*call.args, *(keyword.value for keyword in call.keywords)]
-        if (name := self._column(subject)) in self._available:
-            self.factors.add(str(name))
-        elif any(keyword.arg == "levels" for keyword in call.keywords):
-            self._check(subject, nested=False)
-        else:  # its levels cannot be told from those of the columns
-            self.non_rowwise_term = call
-        if not all(_is_literal(option) or _is_contrast(option) for option in options):
-            self.non_rowwise_term = call
+    def _find_factors(self) -> None:
+        if _gives_labels(self.root):
+            self.subjects[self.root] = self.label
+        for call in (node for node in ast.walk(self.root) if isinstance(node, ast.Call)):
+            if function_of(call) == "cut":
+                self.subjects[call] = ast.unparse(call)
+            if function_of(call) not in FACTORS or not call.args:
+                continue
+            subject = call.args[0]
+            if subject in self.lookups:
+                self.factors.add(self.lookups[subject])
+            has_levels = function_of(call) == "C" and "levels" in _keywords(call)
+            if not has_levels and function_of(subject) not in FACTORS:
+                self.subjects[subject] = self.lookups.get(subject) or ast.unparse(subject)
 
     def _check(self, node: ast.expr, nested: bool) -> None:
-        """``nested`` is true inside a stateful transform, where there may be no second one."""
-        if self._column(node) in self._available or ast.unparse(node) in _CONSTANTS:
+        """``nested`` is true where there may be no stateful transform: in one, or in a factor."""
+        if node in self.lookups or ast.unparse(node) in _CONSTANTS:
             return
+        nested |= node in self.subjects
         operands: list[ast.expr] = []
         match node:
             case ast.Constant(value=int() | float()):
@@ -144,32 +134,51 @@ class Expression:
                 operands = [node.operand]
             case ast.BinOp() if not isinstance(node.op, ast.MatMult):
                 operands = [node.left, node.right]
+            case ast.Compare(ops=[ast.In() | ast.NotIn()], comparators=[choices]):
+                operands = [node.left]
+                if not self._is_constant(choices):
+                    self.non_rowwise_term = node
             case ast.Compare():
-                sides = [node.left, *node.comparators]
-                operands = [side for side in sides if not isinstance(side, ast.Constant)]
+                operands = [side for side in (node.left, *node.comparators) if not _is_text(side)]
             case ast.Call() if _is_row_wise(node):
-                operands = node.args
+                operands = [*node.args, *_keywords(node).values()]
+                if function_of(node) in _CHOICES:
+                    operands = [operand for operand in operands if not _is_text(operand)]
+            case ast.Call(args=[subject, *_]) if self._is_row_wise_factor(node):
+                operands = [subject]
             case ast.Call(func=ast.Name(id=name), args=[subject, *rest]) if (
-                name in STATEFUL
+                name in PROGRAMS
                 and not nested
-                and all(map(_is_literal, [*rest, *(keyword.value for keyword in node.keywords)]))
+                and all(map(_is_literal, [*rest, *_keywords(node).values()]))
             ):
                 args = tuple(map(ast.literal_eval, rest))
-                kwargs = {str(k.arg): ast.literal_eval(k.value) for k in node.keywords}
-                argument = self._restore_names(subject)
-                self.stateful.append(StatefulCall(format_expr(node), name, argument, args, kwargs))
+                kwargs = {key: ast.literal_eval(each) for key, each in _keywords(node).items()}
+                key, argument = ast.unparse(node), ast.unparse(subject)
+                self.stateful.append(StatefulCall(key, name, argument, args, kwargs))
                 operands, nested = [subject], True
             case _:
                 self.non_rowwise_term = node
         for operand in operands:
             self._check(operand, nested)
 
-    def _restore_names(self, node: ast.expr) -> str:
-        copy = ast.parse(ast.unparse(node), mode="eval")
-        for each in ast.walk(copy):
-            if isinstance(each, ast.Name) and each.id in self._aliases:
-                each.id = f"`{self._aliases[each.id]}`"
-        return ast.unparse(copy)
+    def _is_row_wise_factor(self, call: ast.Call) -> bool:
+        options = [*call.args[1:], *_keywords(call).values()]
+        if function_of(call) == "cut":  # a count of intervals needs the range of all rows
+            breaks = _keywords(call).get("breaks", (*options, None)[0])
+            return isinstance(breaks, ast.List | ast.Tuple) and all(map(self._is_constant, options))
+        return function_of(call) in FACTORS and all(
+            self._is_constant(option) or _is_contrast(option) for option in options
+        )
+
+    def _is_constant(self, node: ast.expr) -> bool:
+        if isinstance(node, ast.List | ast.Tuple):
+            return all(map(self._is_constant, node.elts))
+        return _is_literal(node) or ast.unparse(node).removeprefix("-") in _CONSTANTS
+
+
+@lru_cache(maxsize=4096)
+def expression(source: str, available: tuple[str, ...]) -> Expression:
+    return Expression(source, available)
 
 
 def misplaced_offset(term: str) -> InputError:
@@ -178,19 +187,45 @@ def misplaced_offset(term: str) -> InputError:
     )
 
 
-def _calls(node: ast.AST, function: str) -> bool:
-    return isinstance(node, ast.Call) and ast.unparse(node.func) == function
+def function_of(node: ast.AST) -> str:
+    """The text of the function that ``node`` calls, if it is a call."""
+    return ast.unparse(node.func) if isinstance(node, ast.Call) else ""
+
+
+def _name(node: ast.AST) -> str | None:
+    """The name that ``node`` looks up, which need not exist."""
+    match node:
+        case ast.Name(id=name):
+            return name.strip("`")
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+            return name
+    return None
+
+
+def _keywords(call: ast.Call) -> dict[str, ast.expr]:
+    return {str(keyword.arg): keyword.value for keyword in call.keywords}
+
+
+def _gives_labels(node: ast.expr) -> bool:
+    if isinstance(node, ast.Call) and function_of(node) in (*_CHOICES, "I"):
+        branches = node.args if function_of(node) == "I" else node.args[1:]
+        return any(map(_gives_labels, [*branches, *_keywords(node).values()]))
+    return _is_text(node)
 
 
 def _is_row_wise(call: ast.Call) -> bool:
     match call:
-        case ast.Call(func=ast.Name(id=name), keywords=[]):
-            return name in _ROW_WISE
+        case ast.Call(func=ast.Name(id=name)):
+            return name in ROW_WISE and all(keyword.arg for keyword in call.keywords)
         case ast.Call(func=ast.Attribute(value=ast.Name(id="np"), attr=name), keywords=[]):
             function = getattr(np, name, None)
             elementwise = isinstance(function, np.ufunc) and function.signature is None
             return elementwise or name in _ROW_WISE_NUMPY
     return False
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
 def _is_literal(node: ast.expr) -> bool:
@@ -204,5 +239,5 @@ def _is_literal(node: ast.expr) -> bool:
 def _is_contrast(node: ast.expr) -> bool:
     if not isinstance(node, ast.Call):
         return ast.unparse(node) in _CONTRASTS
-    options = [*node.args, *(keyword.value for keyword in node.keywords)]
-    return ast.unparse(node.func) in _CONTRASTS and all(map(_is_literal, options))
+    options = [*node.args, *_keywords(node).values()]
+    return function_of(node) in _CONTRASTS and all(map(_is_literal, options))

@@ -1,24 +1,21 @@
 """A formula fixed to one data set: it encodes any of its rows in the same way."""
 
+import copy
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import cycle, islice
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
-from formulaic.errors import FormulaicError
 
-from robustboot._data.tables import Table, decoded, kind_of, numbers, plain
+from robustboot._data.tables import Table, numbers, plain
 from robustboot._errors import InputError
-from robustboot._formula.column_summary import ColumnSummary
-from robustboot._formula.expressions import CONTEXT
-from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, PARSER_LOCK, Formula, too_wide
+from robustboot._formula.column_summary import ColumnSummary, many_labels_cure
+from robustboot._formula.evaluate import Scope, evaluating, frame_of, without_integers
+from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, Formula, too_wide
 from robustboot._formula.roles import RoleSummary
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.rows import Rows
@@ -40,6 +37,12 @@ class Design:
     roles: RoleSummary
     _specs: Any = None
     """formulaic's; none are needed if every term is a column of numbers."""
+    made_levels: dict[str, list[Any]] = field(default_factory=dict)
+    """Of the factors that are no column, such as that of ``C(x > 0)``."""
+    state: dict[str, Any] = field(default_factory=dict)
+    """Of the transforms, by their text."""
+    counted_flags: tuple[str, ...] = ()
+    """The expressions that count flags, which version 1 of formulas computed as NumPy does."""
 
     @property
     def intercept(self) -> bool:
@@ -53,14 +56,6 @@ class Design:
     @property
     def width(self) -> int:
         return len(self.predictors) + len(self.responses)
-
-    @property
-    def state(self) -> dict[str, Any]:
-        """Of the transforms, by formulaic's keys."""
-        sides = () if self._specs is None else (self._specs.rhs, self._specs.lhs)
-        return {
-            key: state for side in sides for key, state in side.transform_state.items() if state
-        }
 
     @property
     def references(self) -> dict[str, Any]:
@@ -96,7 +91,7 @@ class Design:
     ) -> "Design":
         """From all rows, at hand. Transforms find their ``state`` there, unless it is given."""
         if formula.non_rowwise_term or (formula.stateful and state is None):
-            frame = _frame(formula, summary.levels(), formula.used_rows(table))
+            frame = frame_of(formula, summary.levels(), formula.used_rows(table))
             return cls._from_frame(formula, summary, frame, state or {})
         return cls.from_summary(formula, summary, state or {})
 
@@ -107,7 +102,7 @@ class Design:
         """From what passes over the rows found, with the ``state`` of each transform."""
         levels = summary.levels()
         if formula.bare is None or levels:
-            return cls._from_frame(formula, summary, _made_up_rows(formula, summary), state)
+            return cls._from_frame(formula, summary, _example(formula, summary), state)
         predictors = (INTERCEPT,) * formula.intercept + formula.bare[0]
         return cls(formula, predictors, formula.bare[1], levels, summary.roles)
 
@@ -116,13 +111,23 @@ class Design:
         cls, formula: Formula, summary: ColumnSummary, frame: Any, state: Mapping[str, Any]
     ) -> "Design":
         _check_size(formula, summary)
-        specs = formulaic.ModelSpec.from_spec(
-            formula.parsed, output="numpy", na_action="ignore", transform_state=dict(state)
+        levels, made, found = summary.levels(), summary.made_levels(), copy.deepcopy(dict(state))
+        scope = Scope(frame, levels | made, found)
+        values = scope.values(formula)
+        specs = formulaic.ModelSpec.from_spec(formula.parsed, output="numpy", na_action="ignore")
+        with evaluating(f"the formula {formula.text!r}"):
+            specs = specs.get_model_matrix(frame, context=values).model_spec
+        return cls(
+            formula,
+            specs.rhs.column_names,
+            specs.lhs.column_names,
+            levels,
+            summary.roles,
+            specs,
+            made,
+            {key: each for key, each in found.items() if each},
+            tuple(scope.counted_flags),
         )
-        with _evaluating(formula):
-            specs = specs.get_model_matrix(frame, context=CONTEXT).model_spec
-        names = specs.rhs.column_names, specs.lhs.column_names
-        return cls(formula, *names, summary.levels(), summary.roles, specs)
 
     def __post_init__(self) -> None:
         if self.width > MAX_COLUMNS:
@@ -146,17 +151,18 @@ class Design:
             for j, name in enumerate(names[self.intercept :], self.intercept):
                 matrix[:, j] = numbers(rows[name])
             return matrix
-        frame = _frame(self.formula, self.levels, rows)
-        with _evaluating(self.formula):
-            sides = self._specs.get_model_matrix(frame, context=CONTEXT)
+        frame = frame_of(self.formula, self.levels, rows)
+        values = Scope(frame, self.levels | self.made_levels, dict(self.state)).values(self.formula)
+        with evaluating(f"the formula {self.formula.text!r}"):
+            sides = self._specs.get_model_matrix(frame, context=values)
             matrix[:, : len(self.predictors)] = sides.rhs
             matrix[:, len(self.predictors) : self.width] = sides.lhs
             matrix[:, self.width :] = sides.offset
         if not np.isfinite(matrix).all():
             i, j = np.argwhere(~np.isfinite(matrix))[0]
-            values = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())
+            shown = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())
             raise InputError(
-                f"{names[j]} is {matrix[i, j]} in the row with {values}; drop it or change the term"
+                f"{names[j]} is {matrix[i, j]} in the row with {shown}; drop it or change the term"
             )
         return matrix
 
@@ -165,9 +171,11 @@ def _check_size(formula: Formula, summary: ColumnSummary) -> None:
     """Before formulaic builds a column."""
     for name, levels in summary.present.items():
         if name not in formula.factors and len(levels) > max(_FEW_LEVELS, summary.n_obs / 2):
+            cure = many_labels_cure(
+                levels, f"if it is an ID, leave it out, and if it is a factor, write C({name})"
+            )
             raise InputError(
-                f"column {name!r} has {len(levels)} distinct labels in {summary.n_obs} rows; "
-                f"if it is an ID, leave it out, and if it is a factor, write C({name})"
+                f"column {name!r} has {len(levels)} distinct labels in {summary.n_obs} rows; {cure}"
             )
     least = sum(
         math.prod(_least_width(formula, summary, factor.expr) for factor in term.factors)
@@ -183,51 +191,16 @@ def _least_width(formula: Formula, summary: ColumnSummary, factor: str) -> int:
     column = formula.factor_columns.get(
         factor, factor if summary.kinds.get(factor) == "labels" else ""
     )
-    return max(1, len(summary.present.get(column, ())) - 1)
+    return max(1, len((summary.present | summary.made).get(column, ())) - 1)
 
 
-def _made_up_rows(formula: Formula, summary: ColumnSummary) -> Any:
-    """Rows that show formulaic every level."""
-    levels = summary.levels()
-    n = max(map(len, levels.values()), default=1)
-    columns = {}
+def _example(formula: Formula, summary: ColumnSummary) -> Any:
+    """One row, whose factors know all their levels."""
+    levels, columns = summary.levels(), {}
     for name in formula.variables:
-        values = list(islice(cycle(levels.get(name) or [summary.example[name]]), n))
-        is_factor = name in levels and not _is_quantity(formula, name, summary.kinds[name])
-        columns[name] = pd.Categorical(values, levels[name]) if is_factor else np.array(values)
-    return _floats(pd.DataFrame(columns))
-
-
-def _is_quantity(formula: Formula, name: str, kind: str) -> bool:
-    return kind == "numbers" and name in formula.quantities
-
-
-def _frame(formula: Formula, levels: Mapping[str, list[Any]], rows: Table) -> Any:
-    columns = {}
-    for name in formula.variables:
-        column = rows[name]
-        if name in levels and not _is_quantity(formula, name, kind_of(column)):
-            values = decoded(column.unique())
-            position = {level: i for i, level in enumerate(levels[name])}
-            codes = np.array([position[plain(value)] for value in values.to_pylist()])
-            found = pc.index_in(decoded(column), values).to_numpy()
-            columns[name] = pd.Categorical.from_codes(codes[found], levels[name])
+        value = summary.example[name]
+        if name in levels and not formula.is_quantity(name, summary.kinds[name]):
+            columns[name] = pd.Categorical([plain(value)], levels[name])
         else:
-            columns[name] = column.to_numpy()
-    return _floats(pd.DataFrame(columns, copy=False))
-
-
-def _floats(frame: Any) -> Any:
-    """Whole numbers would overflow silently in a power or a product."""
-    whole = {name: float for name, kind in frame.dtypes.items() if kind.kind == "i"}
-    return frame.astype(whole) if whole else frame
-
-
-@contextmanager
-def _evaluating(formula: Formula) -> Iterator[None]:
-    try:
-        with PARSER_LOCK, np.errstate(all="ignore"):  # what is not finite is reported with its row
-            yield
-    except (FormulaicError, ArithmeticError, LookupError, TypeError, ValueError, Warning) as error:
-        reason = " ".join(str(error).split())
-        raise InputError(f"cannot evaluate the formula {formula.text!r}: {reason}") from None
+            columns[name] = without_integers(np.array([value]))
+    return pd.DataFrame(columns)

@@ -2,7 +2,7 @@
 
 import ast
 import re
-import threading
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -12,9 +12,13 @@ from formulaic.errors import FormulaicError
 
 from robustboot._data.column_names import QUOTED, respell
 from robustboot._data.tables import Table, complete_rows
-from robustboot._errors import InputError, unknown
-from robustboot._formula.expressions import Expression, StatefulCall, misplaced_offset
+from robustboot._errors import InputError
+from robustboot._formula.expressions import Expression, StatefulCall, expression, misplaced_offset
+from robustboot._formula.left_side import as_terms
 from robustboot._formula.roles import Roles
+from robustboot._formula.syntax import PARSER_LOCK
+from robustboot._formula.terms import Algebra
+from robustboot._formula.tokens import pieces, split
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
@@ -22,9 +26,6 @@ MAX_COLUMNS = 500
 _MAX_PRODUCTS = 10**5
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
 _POWER_OF_DOT = re.compile(r"(?<![\w.])\.(?:(?![\w.])[^()]*\))?\s*(?:\*\*|\^)\s*(\d{1,9})")
-
-PARSER_LOCK = threading.RLock()
-"""formulaic parses Python whenever it evaluates, and in early 3.11 that is not thread-safe."""
 
 
 def quote(name: str) -> str:
@@ -53,7 +54,11 @@ class Formula:
     widths: dict[str, int]
     """Of the polynomials and splines, by their text."""
     factor_columns: dict[str, str]
-    """For the text of each ``C(column)``, that column."""
+    """For the text of each factor such as ``C(x)``, the key of its levels."""
+    sources: dict[str, str]
+    """The code of each expression, by its label."""
+    cautions: tuple[str, ...]
+    """Where it probably does not say what its author meant."""
     roles: Roles = field(default_factory=Roles)
 
     def with_roles(self, roles: Roles, available: tuple[str, ...]) -> "Formula":
@@ -80,69 +85,109 @@ class Formula:
 
     @property
     def terms(self) -> list[str]:
-        return [str(term) for side in self.sides for term in side]
+        return [_text(term, self.sources) for side in self.sides for term in side]
+
+    @property
+    def expressions(self) -> dict[str, Expression]:
+        return {label: expression(code, self.variables) for label, code in self.sources.items()}
+
+    def is_quantity(self, name: str, kind: str) -> bool:
+        """Whether it computes with the column ``name``, which holds this ``kind`` of values."""
+        return kind == "numbers" and name in self.quantities
 
 
 @lru_cache(maxsize=256)
 def parse(
-    text: str, available: tuple[str, ...], hidden: tuple[str, ...] = (), roles: Roles | None = None
+    text: str,
+    available: tuple[str, ...],
+    hidden: tuple[str, ...] = (),
+    roles: Roles | None = None,
+    *,
+    several: bool = False,
+    checked: bool = False,
 ) -> Formula:
-    """Parse against the ``available`` columns; ``.`` stands for those that are not ``hidden``."""
+    """Parse against the ``available`` columns; ``.`` stands for those that are not ``hidden``.
+
+    If there may be ``several`` responses, a ``+`` on the left parts them. A formula that was
+    ``checked`` against all columns before may remove some that are no longer available.
+    """
     roles = (roles or Roles()).resolved(available)
-    with PARSER_LOCK:
-        return _parse(text, available, (*hidden, *roles.columns)).with_roles(roles, available)
-
-
-def _parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...]) -> Formula:
-    others = [name for name in available if name not in hidden]
+    others = [name for name in available if name not in (*hidden, *roles.columns)]
     _check_expansion(text, len(others))
-    context = {"__formulaic_variables_available__": others}
     spelled = respell(text, available)
     if quote("1") in QUOTED.findall(spelled) or ("1" in others and _DOT.search(_unquoted(text))):
         raise _like_the_intercept("1")
-    try:
-        parsed: Any = formulaic.Formula(spelled, _context=context)
-        sides = [parsed.rhs, parsed.lhs]
-    except AttributeError:
-        raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'") from None
-    except (FormulaicError, SyntaxError, ValueError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"cannot parse the formula {text!r}: {reason}") from None
-    if not all(isinstance(side, formulaic.SimpleFormula) and len(side) for side in sides):
-        raise InputError(f"the formula {text!r} needs one sum of terms on each side of '~'")
+    algebra = Algebra(available)
+    with PARSER_LOCK:
+        left, right, cautions = _expand(text, spelled, algebra, others, several, checked)
+    if not checked:
+        algebra.columns()  # a name that is only removed may be misspelt too
+    return _describe(text, left, right, algebra, available, cautions).with_roles(roles, available)
 
-    factors = [factor for side in sides for term in side for factor in term.factors]
-    looked_up = [factor.expr for factor in factors if factor.eval_method.value == "lookup"]
-    for name in looked_up:
-        if name not in available:
-            raise unknown("column", name, available)
-    sources = [factor.expr for factor in factors if factor.eval_method.value == "python"]
-    by_source = {source: Expression(source, available) for source in dict.fromkeys(sources)}
-    expressions = by_source.values()
-    widths = {text: call.width for text, each in by_source.items() for call in each.stateful}
+
+def _expand(
+    text: str, spelled: str, algebra: Algebra, others: list[str], several: bool, checked: bool
+) -> tuple[list[Any], list[Any], tuple[str, ...]]:
+    left, *rest = split(spelled, "~")
+    if not rest or not left.strip():
+        raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'")
+    right = "~".join(rest)
+    try:
+        left = algebra.encode(as_terms(left, several), checked)
+        taken = algebra.columns()
+        dot = [name for name in others if name not in taken] if _has_dot(spelled) else []
+        encoded = f"{left}~{algebra.encode(right, checked)}"
+        if "|" in encoded or (sides := algebra.expand(encoded, dot)) is None:
+            groups = "; for rows that belong together, use rb.FRB(clusters=...)" * ("|" in right)
+            raise InputError(
+                f"the formula {text!r} needs one sum of terms on each side of '~'{groups}"
+            )
+        return *sides, tuple(dict.fromkeys(algebra.cautions(encoded, dot)))
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
+        reason = algebra.decode(str(error).partition("\n")[0])
+        raise InputError(f"cannot parse the formula {text!r}: {reason}") from None
+
+
+def _has_dot(text: str) -> bool:
+    return "." in pieces(text)
+
+
+def _describe(
+    text: str,
+    left: list[Any],
+    right: list[Any],
+    algebra: Algebra,
+    available: tuple[str, ...],
+    cautions: tuple[str, ...],
+) -> Formula:
+    factors = (factor for term in (*right, *left) for factor in term.factors)
+    labels = dict.fromkeys(each.expr for each in factors if each.eval_method.value == "lookup")
+    if not (used := algebra.columns(labels)):
+        raise InputError(f"the formula {text!r} uses no column of the data")
+    sources = {label: code for label in labels if (code := algebra.sources[label])}
+    by_label = {label: expression(code, available) for label, code in sources.items()}
+    expressions, looked_up = by_label.values(), labels.keys() - sources.keys()
+    widths = {label: call.width for label, each in by_label.items() for call in each.stateful}
     if max(widths.values(), default=0) > MAX_COLUMNS:
         raise too_wide(text, f"{max(widths.values()):,} or more")
-    used = {*looked_up, *(name for each in expressions for name in each.columns)}
-    if not used:
-        raise InputError(f"the formula {text!r} uses no column of the data")
-    parsed = _set_offsets_apart(text, parsed, {s for s, e in by_source.items() if e.is_offset})
-    sides = [parsed.rhs, parsed.lhs]
-    predictors, responses = ([term for term in side if term != "1"] for side in sides)
+    parsed = _set_offsets_apart(text, left, right, {k for k, e in by_label.items() if e.is_offset})
+    predictors, responses = ([t for t in side if t != "1"] for side in (parsed.rhs, parsed.lhs))
     if repeated := [term for term in responses if term in predictors]:
         raise InputError(f"the formula {text!r} has {str(repeated[0])!r} on both sides")
-    if INTERCEPT in predictors and len(predictors) < len(sides[0]):
+    if INTERCEPT in predictors and len(predictors) < len(parsed.rhs):
         raise _like_the_intercept(INTERCEPT)
-    is_bare = all(
-        len(term.factors) == 1 and term.factors[0].expr in looked_up
-        for term in (*predictors, *responses, *parsed.offset)
-    )
+    is_bare = not sources and all(len(term.factors) == 1 for term in (*predictors, *responses))
     return Formula(
         text=text,
         parsed=parsed,
         columns=tuple(name for name in dict.fromkeys(available) if name in used),
         variables=tuple(name for name in dict.fromkeys(available) if name in used),
         widths=widths,
-        factor_columns={text: name for text, each in by_source.items() for name in each.factors},
+        factor_columns={label: each.factor for label, each in by_label.items() if each.factor},
+        sources=sources,
+        cautions=cautions,
         factors=frozenset(name for each in expressions for name in each.factors),
         quantities=frozenset(looked_up).union(*(each.quantities for each in expressions)),
         stateful=tuple({call.key: call for each in expressions for call in each.stateful}.values()),
@@ -150,22 +195,25 @@ def _parse(text: str, available: tuple[str, ...], hidden: tuple[str, ...]) -> Fo
             (ast.unparse(each.non_rowwise_term) for each in expressions if each.non_rowwise_term),
             None,
         ),
-        intercept=len(predictors) < len(sides[0]),
+        intercept=len(predictors) < len(parsed.rhs),
         bare=(_names(predictors), _names(responses)) if is_bare else None,
     )
 
 
-def _set_offsets_apart(text: str, parsed: Any, offsets: set[str]) -> Any:
-    alone = [
-        term for term in parsed.rhs if len(term.factors) == 1 and term.factors[0].expr in offsets
-    ]
-    others = [term for term in parsed.rhs if term not in alone]
-    for term in (*parsed.lhs, *others):
+def _set_offsets_apart(text: str, left: list[Any], right: list[Any], offsets: set[str]) -> Any:
+    alone = [term for term in right if len(term.factors) == 1 and term.factors[0].expr in offsets]
+    others = [term for term in right if term not in alone]
+    for term in (*left, *others):
         if any(factor.expr in offsets for factor in term.factors):
             raise misplaced_offset(str(term))
     if not others:
         raise InputError(f"the formula {text!r} has only an offset, so there is nothing to fit")
-    return formulaic.Formula(lhs=parsed.lhs, rhs=others, offset=alone)
+    return formulaic.Formula(lhs=left, rhs=others, offset=alone)
+
+
+def _text(term: Any, sources: Iterable[str]) -> str:
+    """Only a column is put in backticks for a colon in it."""
+    return ":".join(each.expr if each.expr in sources else repr(each) for each in term.factors)
 
 
 def _like_the_intercept(name: str) -> InputError:

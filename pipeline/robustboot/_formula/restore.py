@@ -1,57 +1,67 @@
 """A stored design, applied to new rows."""
 
-import ast
 import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from formulaic.utils.code import sanitize_variable_names
+from formulaic.utils.code import sanitize_variable_name
 
 from robustboot._data.tables import Table
-from robustboot._errors import InputError, listing
+from robustboot._errors import InputError, listing, warn
 from robustboot._formula.column_summary import ColumnSummary
+from robustboot._formula.left_side import has_arithmetic
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
+from robustboot._formula.tokens import split
 
-_TILDE = re.compile(r"((?:`[^`]*`|[^~`])*)~(.*)", re.DOTALL)
+FORMULA_VERSION = 2
+"""In version 1 the left side was an algebra of terms, and a sum of flags was their logical or."""
 
 
-def stored_formula(text: str, variables: tuple[str, ...], responses: bool) -> Formula:
-    formula, sides = parse(text, variables), _TILDE.fullmatch(text)
-    if responses or sides is None:
+def describe_design(design: Design) -> dict[str, Any]:
+    """What ``stored_formula`` and ``restore_design`` need."""
+    return {
+        "version": FORMULA_VERSION,
+        "variables": design.formula.variables,
+        "predictors": design.predictors,
+        "levels": design.levels,
+        "made_levels": design.made_levels,
+        "state": design.state,
+    }
+
+
+def stored_formula(
+    text: str, stored: Mapping[str, Any], *, several: bool, responses: bool
+) -> Formula:
+    left, *right = split(text, "~")
+    if "version" not in stored and has_arithmetic(text, several):
+        raise _read_otherwise(left.strip())
+    variables = tuple(stored["variables"])
+    formula = parse(text, variables, several=several, checked=True)
+    if responses:
         return formula
-    # A constant stands in for the responses, which "." must still leave out.
-    left = parse(f"{sides[1]} ~ 1", variables).variables
     if all(term == "1" for term in formula.parsed.rhs) and not formula.has_offset:
         raise InputError(f"{text!r} has no predictor, so its estimate is its prediction")
-    return parse(f"1 ~ {sides[2]}", variables, left)
+    # A constant stands in for the responses, which "." must still leave out.
+    hidden = parse(f"{left} ~ 1", variables, several=several, checked=True).variables
+    return parse(f"1 ~ {right[0]}", variables, hidden, checked=True)
+
+
+def _read_otherwise(part: str) -> InputError:
+    return InputError(
+        f"the version of robustboot that made this cube computed {part!r} wrongly; fit it again"
+    )
 
 
 def check_harmless(formula: Formula) -> None:
-    """Refuse all but columns, constants and known transforms.
-
-    Quotes within strings are refused too: formulaic pastes a transform's text into code.
-    """
-    factors = [factor for side in formula.sides for term in side for factor in term.factors]
-    sources = [factor.expr for factor in factors if factor.eval_method.value == "python"]
-    part = formula.non_rowwise_term or next(filter(_hides_quotes, sources), None)
-    if part is not None:
+    """Refuse all but columns, constants and known transforms."""
+    if formula.non_rowwise_term is not None:
         raise InputError(
-            f"the cube's formula holds {part!r}, which would be run as Python; "
+            f"the cube's formula holds {formula.non_rowwise_term!r}, which would be run as Python; "
             "if you trust where the cube came from, pass trust=True"
         )
-
-
-def _hides_quotes(source: str) -> bool:
-    aliases: dict[str, str] = {}
-    nodes = ast.walk(ast.parse(sanitize_variable_names(source, {}, aliases), mode="eval"))
-    texts = [node.value for node in nodes if isinstance(node, ast.Constant)]
-    return any(
-        isinstance(text, bytes) or (isinstance(text, str) and re.search(r"""["'`\\]""", text))
-        for text in (*texts, *aliases.values())
-    )
 
 
 def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) -> Design:
@@ -69,16 +79,38 @@ def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) ->
         raise InputError(
             f"column {listing(as_numbers)} holds numbers here, and held labels in the fit"
         )
-    known = {name: frozenset(each) for name, each in levels.items()}
-    state = {key: _arrays(each) for key, each in stored["state"].items()}
-    summary = replace(summary, present=known, orders=levels)
+    made = {key: stored.get("made_levels", {}).get(key) for key in summary.made}
+    for key in [key for key, each in made.items() if each is None]:
+        warn(f"the levels of {key} are found from the new rows alone; fit again to keep them")
+        made[key] = summary.made_levels()[key]
+    summary = replace(summary, present=_sets(levels), made=_sets(made), orders=levels | made)
+    state = _state(formula, stored)
     design = Design.from_rows(formula, summary, table, state)
+    changed = [*(design.state.keys() - state.keys())]
+    if changed := changed + [each for each in design.counted_flags if "version" not in stored]:
+        raise _read_otherwise(changed[0])
     if list(design.predictors) != list(stored["predictors"]):
         raise InputError(
             f"these rows give the columns {listing(design.predictors)}, "
             f"and the fit had {listing(stored['predictors'])}"
         )
     return design
+
+
+def _sets(levels: Mapping[str, list[Any]]) -> dict[str, frozenset[Any]]:
+    return {name: frozenset(each) for name, each in levels.items()}
+
+
+def _state(formula: Formula, stored: Mapping[str, Any]) -> dict[str, Any]:
+    calls = (call for each in formula.expressions.values() for call in each.calls)
+    keys = {call: call if "version" in stored else _first_key(call) for call in calls}
+    state = stored["state"]
+    return {call: _arrays(state[key]) for call, key in keys.items() if key in state}
+
+
+def _first_key(call: str) -> str:
+    """Version 1 kept a transform's state under a text in which each name is an identifier."""
+    return re.sub("`(.+?)`", lambda m: sanitize_variable_name(m[1], {}, reserved_names=()), call)
 
 
 def _arrays(state: Any) -> Any:

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from robustboot._errors import InputError
+from robustboot._formula.left_side import has_arithmetic
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
 from robustboot._formula.roles import Roles
@@ -40,6 +41,8 @@ class Model(Options, ABC):
     """The keys of what ``_diagnose`` returns."""
     _takes_offset: ClassVar[bool] = False
     """Whether its estimators and its predictions use ``Rows.offset``."""
+    _several_responses: ClassVar[bool] = False
+    """Whether a ``+`` on the left of its formula parts responses. If not, it adds."""
 
     @property
     def _is_smooth(self) -> bool:
@@ -63,7 +66,9 @@ class Model(Options, ABC):
         self, columns: tuple[str, ...], by: tuple[str, ...] = (), roles: Roles | None = None
     ) -> Formula:
         """Its formula, read against the data's ``columns``."""
-        formula = parse(self._formula(), columns, by, roles or self._roles())
+        formula = parse(
+            self._formula(), columns, by, roles or self._roles(), several=self._several_responses
+        )
         if formula.has_offset and not self._takes_offset:
             described = self._describe()
             method = f" under the method {described[ADAPTED]!r}" if ADAPTED in described else ""
@@ -113,6 +118,12 @@ class Model(Options, ABC):
         ``level`` is the chance that a row which follows the model is not flagged.
         """
         raise NotImplementedError
+
+
+def describe_reading(model: Model) -> dict[str, Any]:
+    """For a job's description, so that it continues no store whose formula meant something else."""
+    changed = has_arithmetic(model._formula(), model._several_responses)
+    return {"arithmetic_on_the_left": True} if changed else {}
 
 
 def check_formula(formula: object) -> None:

@@ -53,6 +53,7 @@ class MEstimator(TakesWeights):
     """
 
     kind: ClassVar[str] = "m-estimator"
+    _several_responses: ClassVar[bool] = True
 
     formula: str
     scores: Callable[..., Any] | str | UserFunction

@@ -38,6 +38,7 @@ class Multivariate(TakesWeights):
     """The options of the multivariate S- and MM-estimators."""
 
     _diagnostics: ClassVar[tuple[str, ...]] = ("distance", "weight", "outlier")
+    _several_responses: ClassVar[bool] = True
 
     estimator: str = "mm"
     breakdown: float = 0.5

@@ -110,7 +110,7 @@ class Regression(TakesWeights):
         )
 
     def _fit_warning(self, design: Design, fit: Fit[Linear]) -> Program[str]:
-        if not design.levels:
+        if not (design.levels or design.made_levels):
             return ""
         lone = yield from lone_coefficients(fit.equations, fit.theta)
         if not len(lone):

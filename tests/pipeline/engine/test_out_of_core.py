@@ -101,7 +101,7 @@ def test_transforms_are_global(frame, tmp_path, terms):
 
 
 @pytest.mark.parametrize(
-    "term", ["I(x1 - x1.mean())", "np.cumsum(x1)", "C(x1 > 0)", "cr(x1, df=3)", "scale(center(x1))"]
+    "term", ["I(x1 - x1.mean())", "np.cumsum(x1)", "C(center(x1) > 0)", "scale(center(x1))"]
 )
 def test_other_transforms_are_refused_on_partitions_and_work_in_memory(frame, tmp_path, term):
     with pytest.raises(rb.InputError, match="cannot be computed partition by partition"):

@@ -66,7 +66,7 @@ def test_the_user_can_choose_the_event(frame):
         ({"y": [0, 1, 2] * 100}, "y ~ x1", "over two values, such as 0, 1, 2"),
         ({"y": 1}, "y ~ x1", "same outcome"),
         ({"y": "a"}, "y ~ x1", "same outcome"),
-        ({}, "y + x2 ~ x1", "one response with two values"),
+        ({}, "poly(x2, 2) ~ x1", "one response with two values"),
         ({"x2": lambda f: 2 * f["x1"]}, "y ~ x1 + x2", "'x2' is a linear combination of 'x1'"),
         ({"y": lambda f: f["x2"] > 1}, "y ~ x1 + x2", "^complete separation: 'x2'"),
         ({"x2": lambda f: f["x2"].where(f.index < 90, f["x1"])}, "y ~ x1 + x2", "estimator='sby'"),

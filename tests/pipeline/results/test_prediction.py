@@ -97,8 +97,8 @@ def test_what_cannot_be_predicted(cube, new, options, cause):
     [
         "I(x1 + (__import__('os').makedirs('{}', exist_ok=True) is None))",
         "I(x1 + (np.save('{}', 1) is None))",
-        """C(x1, levels=['"){}'])""",
-        """scale(x1, ddof='"]{}')""",
+        "factor(x1, levels=[np.save('{}', 1)])",
+        "log(x1, base=np.save('{}', 1))",
     ],
 )
 def test_a_hand_edited_formula_is_not_executed(store, tmp_path, term):
@@ -133,7 +133,7 @@ def test_a_hand_edited_model_is_not_imported(cube):
 
 
 def test_a_trusted_formula_is_evaluated():
-    fit = rb.fit(FRAME, "y ~ cr(x1, df=4) - 1")
+    fit = rb.fit(FRAME, "y ~ scale(center(x1))")
     with pytest.warns(rb.RobustbootWarning, match="on the new rows alone"):
         few, every = (fit.rb.predict(rows, trust=True) for rows in (FRAME.head(5), FRAME))
     xr.testing.assert_allclose(few, every.head(row=5))

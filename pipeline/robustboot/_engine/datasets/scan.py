@@ -20,6 +20,7 @@ from robustboot._formula.parse import Formula, parse
 from robustboot._formula.stateful_transforms import find_state
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task, tree
+from robustboot_kernels.numerics.checksum import Checksum
 from robustboot_kernels.passes import Running, mapped
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError
@@ -78,7 +79,15 @@ def scan_groups(
             if span.start not in found:
                 found[span.start] = _scan_in_place(groups, span.start, formulas, runner)
                 advance(1)
-    return [found[group] for group in range(len(groups.values))]
+    return _marking_counted_flags([found[group] for group in range(len(groups.values))])
+
+
+def _marking_counted_flags(scans: list[GroupScan]) -> list[GroupScan]:
+    """A sum of flags joins the fingerprint, so that no store with its old meaning is extended."""
+    designs = (s.design for scan in scans for s in scan.samples if isinstance(s.design, Design))
+    if not (marks := {label: Checksum() for design in designs for label in design.counted_flags}):
+        return scans
+    return [replace(s, fingerprint=Fingerprint(marks | s.fingerprint.columns)) for s in scans]
 
 
 def _spans(groups: Groups, width: int) -> Iterator[range]:
@@ -168,7 +177,12 @@ def _states(
 ) -> dict[str, Any]:
     programs = {
         call.key: ProgramOnRows(
-            Running(mapped(find_state(call, summary.n_obs), _unweighted)),
+            Running(
+                mapped(
+                    find_state(call.key, call.function, summary.n_obs, call.args, call.kwargs),
+                    _unweighted,
+                )
+            ),
             _argument(call, formula, summary),
             pieces,
         )
