@@ -47,6 +47,14 @@ def unknown(what: str, name: object, valid: Collection[str]) -> InputError:
     return InputError(f"unknown {what} {name!r}; {choices}")
 
 
+def lacking(what: str, name: str, unused: Collection[str]) -> InputError:
+    """The error for rows without a column of the fit. Only an ``unused`` one can be meant."""
+    folded = {each.casefold(): each for each in unused}
+    nearest = difflib.get_close_matches(name.casefold(), folded, 1, cutoff=0.8)
+    rename = f", or rename {folded[nearest[0]]!r} if that is it" if nearest else ""
+    return InputError(f"{what} lack the column {name!r}, which the fit needs; add it{rename}")
+
+
 def check_choice(what: str, value: object, valid: Collection[str]) -> None:
     if not isinstance(value, str) or value not in valid:
         raise unknown(what, value, valid)

@@ -10,6 +10,7 @@ from pydantic_core import to_json  # a tenth of the time that json takes for num
 
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, warn
+from robustboot._formula.column_summary import ColumnSummary, made_factors
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._formula.restore import (
@@ -76,6 +77,10 @@ class StoredFit:
     def design(self, table: Table) -> Design:
         """For the rows in ``table``, of which at least one is complete."""
         return restore_design(self.formula, self.record["design"], table)
+
+    def made_factors(self, table: Table) -> dict[str, Any]:
+        """The values of factors such as ``C(x > 0)`` in these complete rows."""
+        return made_factors(self.formula, ColumnSummary.of(self.formula, table).levels(), table)
 
     def fit(self, design: Design) -> Fit:
         return Fit.from_record(self.model._bind(design).estimator, self.record)

@@ -86,12 +86,17 @@ class Basis:
         return offset, slope
 
 
-def _refuse_collinear(triangle: Floats, tolerance: float, names: Sequence[str]) -> None:
+def first_dependent(triangle: Floats, tolerance: float) -> int | None:
+    """The first column that those before it span, from the triangle of a QR decomposition."""
     lengths = np.sqrt((triangle * triangle).sum(axis=0))
     is_dependent = np.abs(triangle.diagonal()) <= tolerance * lengths
-    if not is_dependent.any():
+    return int(is_dependent.argmax()) if is_dependent.any() else None
+
+
+def _refuse_collinear(triangle: Floats, tolerance: float, names: Sequence[str]) -> None:
+    if (j := first_dependent(triangle, tolerance)) is None:
         return
-    j = int(is_dependent.argmax())
+    lengths = np.linalg.norm(triangle, axis=0)
     shares = np.abs(np.linalg.solve(triangle[:j, :j], triangle[:j, j])) * lengths[:j]
     others = [repr(names[i]) for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
     fault = f"a linear combination of {', '.join(others)}" if others else "constant"

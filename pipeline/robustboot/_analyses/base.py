@@ -50,6 +50,10 @@ class Fitting(ABC, Generic[State]):
     def parameters(self, design: Design) -> tuple[str, ...]:
         """Their labels. Raise ``InputError`` if the design does not suit the analysis."""
 
+    def precedence(self, design: Design) -> Sequence[int]:
+        """The positions of all predictors. Of collinear ones, the last in this order is dropped."""
+        return range(len(design.predictors))
+
     @abstractmethod
     def find(self, design: Design, n: int) -> Program[Findings[State]]:
         """Analyse the ``n`` rows, or raise ``FitError``."""

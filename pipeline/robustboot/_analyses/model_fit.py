@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from robustboot._analyses.base import Analysis, Findings, Fitting
+from robustboot._analyses.collinear import Dropping, offering_to_drop, replicates_of
 from robustboot._analyses.sampling import check_units, sampling_of
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
@@ -38,7 +39,9 @@ class ModelFitting(Fitting[Fit]):
         bound = self.model._bind(design)
         sampling = sampling_of(design.roles, bound)
         few_units = yield from check_units(design.roles, sampling)
-        result = yield from fit(bound.estimator, n, sampling)
+        program = fit(bound.estimator, n, sampling)
+        may_drop = self.model._collinear == "refuse"
+        result = yield from offering_to_drop(program, design, n) if may_drop else program
         warning = yield from self.model._fit_warning(design, result)
         outputs = {name: getattr(result, name) for name in self.outputs}
         warnings = [*design.formula.cautions, warning, few_units]
@@ -58,13 +61,14 @@ class ModelAnalysis(Analysis[Fit]):
     method: Method
 
     @cached_property
-    def fitting(self) -> ModelFitting:
+    def fitting(self) -> Fitting[Fit]:
         applies = self.method._applies_to(self.model)  # without replicates, it need not
         model = self.method._adapt(self.model) if applies else self.model
-        return ModelFitting(model, self.method._roles(model))
+        fitting = ModelFitting(model, self.method._roles(model))
+        return Dropping(fitting) if model._collinear == "drop" else fitting
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
-        return self.method._replicates(state, stream, wanted)
+        return replicates_of(state, lambda fit: self.method._replicates(fit, stream, wanted))
 
     def describe(self) -> dict[str, Any]:
         described = {"model": self.model._describe(), "method": self.method._describe()}

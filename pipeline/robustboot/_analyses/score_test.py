@@ -1,12 +1,13 @@
 """The scores-type test of nested regressions: a statistic, and draws from its null distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from robustboot._analyses.base import Analysis, Findings, Fitting
+from robustboot._analyses.collinear import Dropping, replicates_of
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
@@ -45,6 +46,7 @@ class ScoreTest(Options, Fitting[Tested]):
     loss: str = "bisquare"
     weights: str | None = added(None)
     """Precision weights."""
+    collinear: str = added("refuse")
 
     def __post_init__(self) -> None:
         check_formula(self.null)
@@ -57,6 +59,7 @@ class ScoreTest(Options, Fitting[Tested]):
             efficiency=self.efficiency,
             loss=self.loss,
             weights=self.weights,
+            collinear=self.collinear,
         )
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
@@ -72,6 +75,11 @@ class ScoreTest(Options, Fitting[Tested]):
         self._kept(design)
         self._full()._bind(design)
         return SCORE, SCORE_DF
+
+    def precedence(self, design: Design) -> Sequence[int]:
+        """The null model must lose nothing to the terms that are tested."""
+        kept = self._kept(design)
+        return sorted(range(len(design.predictors)), key=lambda j: j not in kept)
 
     def find(self, design: Design, n: int) -> Program[Findings[Tested]]:
         estimator = self._full()._high_breakdown(design)
@@ -111,7 +119,9 @@ class ScoreTest(Options, Fitting[Tested]):
                     f"the null drops {str(term)!r} but keeps {listing(holders)}; drop both"
                 )
         if len(design.predictors_of(kept)) == len(design.predictors):
-            raise InputError(f"nothing is left to test: {listing(map(str, dropped))} has one level")
+            raise InputError(
+                f"nothing is left to test: {listing(map(str, dropped))} adds no column"
+            )
         return design.predictors_of(kept)
 
 
@@ -122,10 +132,14 @@ class ScoreTestAnalysis(Analysis[Tested]):
     """As the config gave it. Without replicates it does not matter, and may be any."""
 
     @property
-    def fitting(self) -> ScoreTest:
-        return self.test
+    def fitting(self) -> Fitting[Tested]:
+        return Dropping(self.test) if self.test.collinear == "drop" else self.test
 
     def replicates(self, state: Tested, stream: Stream, wanted: range) -> Program[Replicates]:
+        return replicates_of(state, lambda tested: self._null_draws(tested, stream, wanted))
+
+    @staticmethod
+    def _null_draws(state: Tested, stream: Stream, wanted: range) -> Program[Replicates]:
         key = stream_key("residuals", stream.seed, stream.dataset, stream.run)
         statistics = yield from state[0].null_statistics(key, wanted)
         return Replicates.of(np.column_stack([statistics, np.full(len(wanted), state[0].df)]))

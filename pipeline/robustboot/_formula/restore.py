@@ -14,7 +14,9 @@ from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.left_side import has_arithmetic
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
+from robustboot._formula.reduced_design import ReducedDesign
 from robustboot._formula.tokens import split
+from robustboot_kernels.fitting.aliasing import Aliasing
 
 FORMULA_VERSION = 2
 """In version 1 the left side was an algebra of terms, and a sum of flags was their logical or."""
@@ -22,7 +24,7 @@ FORMULA_VERSION = 2
 
 def describe_design(design: Design) -> dict[str, Any]:
     """What ``stored_formula`` and ``restore_design`` need."""
-    return {
+    described = {
         "version": FORMULA_VERSION,
         "variables": design.formula.variables,
         "predictors": design.predictors,
@@ -30,6 +32,9 @@ def describe_design(design: Design) -> dict[str, Any]:
         "made_levels": design.made_levels,
         "state": design.state,
     }
+    if isinstance(design, ReducedDesign):
+        described["aliasing"] = design.aliasing.to_record() | {"among": design.full.predictors}
+    return described
 
 
 def stored_formula(
@@ -89,12 +94,15 @@ def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) ->
     changed = [*(design.state.keys() - state.keys())]
     if changed := changed + [each for each in design.counted_flags if "version" not in stored]:
         raise _read_otherwise(changed[0])
-    if list(design.predictors) != list(stored["predictors"]):
+    aliasing = stored.get("aliasing")
+    if list(design.predictors) != (
+        before := aliasing["among"] if aliasing else stored["predictors"]
+    ):
         raise InputError(
             f"these rows give the columns {listing(design.predictors)}, "
-            f"and the fit had {listing(stored['predictors'])}"
+            f"and the fit had {listing(before)}"
         )
-    return design
+    return ReducedDesign.of(design, Aliasing.from_record(aliasing)) if aliasing else design
 
 
 def _sets(levels: Mapping[str, list[Any]]) -> dict[str, frozenset[Any]]:

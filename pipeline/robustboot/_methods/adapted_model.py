@@ -30,6 +30,10 @@ class Adapted(Model):
     def _describe(self) -> dict[str, Any]:
         return self.model._describe() | {ADAPTED: self.method.kind}
 
+    @property
+    def _collinear(self) -> str | None:
+        return self.model._collinear
+
     def _formula(self) -> str:
         return self.model._formula()
 

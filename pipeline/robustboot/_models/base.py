@@ -49,6 +49,11 @@ class Model(Options, ABC):
         """Whether its equations have the derivatives that the fast bootstrap needs."""
         return True
 
+    @property
+    def _collinear(self) -> str | None:
+        """What to do about collinear predictors, if the model offers the choice."""
+        return None
+
     @abstractmethod
     def _formula(self) -> str:
         """The formula that gives the rows which the estimator reads."""

@@ -12,6 +12,7 @@ from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import INTERCEPT
 from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.collinear import DropsCollinear
 from robustboot._models.multivariate import Multivariate, check_unknowns, diagnosis
 from robustboot._models.parameter_names import by_labels, names_between, scatter_labels
 from robustboot_kernels.fit import Fit
@@ -23,7 +24,7 @@ from robustboot_kernels.rows import Rows
 
 
 @dataclass(frozen=True)
-class Discriminant(Multivariate):
+class Discriminant(Multivariate, DropsCollinear):
     """Classification into two or more groups. Rows are resampled within their group.
 
     The parameters are ``location[group,x]``; for a linear rule ``scatter[x1,x2]`` and
@@ -45,6 +46,8 @@ class Discriminant(Multivariate):
         ``"equal"``, ``"proportional"`` to the groups' sizes, or a mapping from groups to weights.
     estimator, breakdown, efficiency, tuned_for
         As for ``MultivariateRegression``.
+    collinear
+        ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
     Examples
     --------
@@ -62,6 +65,7 @@ class Discriminant(Multivariate):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_collinear()
         if self.weights is not None:
             raise InputError(
                 "a discriminant takes no weights, as its error rates hold out single rows; "

@@ -13,6 +13,7 @@ from robustboot._errors import InputError, check_choice, check_flag, listing, re
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.roles import Roles
 from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.collinear import DropsCollinear
 from robustboot._models.logistic import as_chances, main_effects
 from robustboot._models.regression import linear_predictor
 from robustboot._models.weights import TakesWeights, check_column_name
@@ -27,7 +28,7 @@ DISPERSION = "(dispersion)"
 
 
 @dataclass(frozen=True)
-class GLM(TakesWeights):
+class GLM(TakesWeights, DropsCollinear):
     """Poisson, binomial or gamma regression, by robust quasi-likelihood.
 
     The estimator is that of Cantoni and Ronchetti (2001, 2006). The parameters are the
@@ -50,6 +51,8 @@ class GLM(TakesWeights):
         Whether rows that lie far out among the continuous predictors are weighted down.
     weights, weight_type
         A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
+    collinear
+        ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
     Examples
     --------
@@ -71,6 +74,7 @@ class GLM(TakesWeights):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_collinear()
         check_choice("family", self.family, FAMILIES)
         check_choice("estimator", self.estimator, ("mqle", "ml"))
         self._set("c", real_number("c", self.c, 0.1, 100))

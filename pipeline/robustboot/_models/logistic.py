@@ -13,6 +13,7 @@ from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.collinear import DropsCollinear
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
 from robustboot._models.weights import TakesWeights
@@ -30,7 +31,7 @@ _SURE = 500.0
 
 
 @dataclass(frozen=True)
-class Logistic(TakesWeights):
+class Logistic(TakesWeights, DropsCollinear):
     """Logistic regression. The parameters are the coefficients, as log odds of the event.
 
     The response has two values. The event is the greater, or the later of a factor's levels.
@@ -54,6 +55,8 @@ class Logistic(TakesWeights):
         effect is zero on average under the model, and noisy unless many rows lie in the band.
     weights, weight_type
         A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
+    collinear
+        ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
     Examples
     --------
@@ -75,6 +78,7 @@ class Logistic(TakesWeights):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_collinear()
         check_choice("estimator", self.estimator, ("swby", "sby", "wby", "by", "ml"))
         self._set("c", real_number("c", self.c, 0.001, 100))
         c1 = 0.9 * self.c if self.c1 is None else self.c1

@@ -13,6 +13,7 @@ from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
 from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.collinear import DropsCollinear
 from robustboot._models.parameter_names import (
     by_labels,
     diagonal_names,
@@ -96,7 +97,7 @@ def _check_responses(design: Design) -> None:
 
 
 @dataclass(frozen=True)
-class MultivariateRegression(Multivariate):
+class MultivariateRegression(Multivariate, DropsCollinear):
     """Regression of several responses. The parameters are ``coef[y,x]`` and ``scatter[y1,y2]``.
 
     Parameters
@@ -114,6 +115,8 @@ class MultivariateRegression(Multivariate):
         What has that efficiency: ``"location"``, which is the coefficients, or ``"shape"``.
     weights, weight_type
         A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
+    collinear
+        ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
     Examples
     --------
@@ -127,6 +130,7 @@ class MultivariateRegression(Multivariate):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_collinear()
         super().__post_init__()
 
     def _formula(self) -> str:

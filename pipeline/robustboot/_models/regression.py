@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.collinear import DropsCollinear
 from robustboot._models.parameter_names import by_labels
 from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
@@ -26,7 +27,7 @@ SCALE = "(scale)"
 
 
 @dataclass(frozen=True)
-class Regression(TakesWeights):
+class Regression(TakesWeights, DropsCollinear):
     """Linear regression. The parameters are the coefficients and ``(scale)``.
 
     Parameters
@@ -46,6 +47,8 @@ class Regression(TakesWeights):
     weight_type
         ``"precision"`` if a row's variance is inversely proportional to its weight,
         ``"frequency"`` if the row stands for so many equal ones, or ``"sampling"`` for a survey.
+    collinear
+        ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class Regression(TakesWeights):
 
     def __post_init__(self) -> None:
         check_formula(self.formula)
+        self._check_collinear()
         check_choice("estimator", self.estimator, ("mm", "s", "tau", "ols"))
         check_choice("loss", self.loss, LOSSES)
         self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))

@@ -11,7 +11,7 @@ import xarray as xr
 from robustboot._data.groups import text_of
 from robustboot._data.partitions import Reader, rows_per_partition
 from robustboot._data.tables import Table, decoded
-from robustboot._errors import InputError, real_number, unknown
+from robustboot._errors import InputError, lacking, real_number
 from robustboot._io.open_source import open_source
 from robustboot._results.prediction import fit_text, row_labels
 from robustboot._scheduling.runner import open_runner
@@ -32,7 +32,7 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
     columns = tuple(dict.fromkeys([*by, *(c for f in fits.values() for c in f.formula.columns)]))
     for name in columns:
         if name not in source.columns:
-            raise unknown("column", name, source.columns)
+            raise lacking("the data", name, set(source.columns).difference(columns))
     whole = any(each.formula.non_rowwise_term for each in fits.values())
     with open_runner(local=True) as runner:
         parts = source.partitions(columns, runner, whole=whole).parts
@@ -92,8 +92,10 @@ def _diagnose(fits: Fits, by: tuple[str, ...], level: float, reader: Reader) -> 
         step = len(indices) if stored.formula.non_rowwise_term else rows_per_partition(design.width)
         for part in np.split(indices, range(step, len(indices), step)):
             rows = design.rows(table.take(part))
-            for name, values in stored.model._diagnose(fit, design, rows, level).items():
-                results[name][part] = values
+            known = ~np.isnan(rows.x[:, 0])  # the others would need a dropped coefficient
+            found = stored.model._diagnose(fit, design, rows.take(known), level)
+            for name, values in found.items():
+                results[name][part[known]] = values
     return results
 
 

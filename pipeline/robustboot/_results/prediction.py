@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from robustboot._data.column_names import resolve
+from robustboot._data.column_names import find
 from robustboot._data.partitions import MAX_VALUES
 from robustboot._data.tables import Table, complete_rows, kind_of, numbers, plain
-from robustboot._errors import InputError, check_choice, counted, warn
+from robustboot._errors import InputError, check_choice, counted, lacking, warn
 from robustboot._formula.roles import Roles
 from robustboot._io.frames import column_names, to_table
 from robustboot._results.derived import sandwich, transform
@@ -76,7 +76,8 @@ def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Da
 def _all_levels(fits: list[StoredFit]) -> dict[str, set[Any]]:
     levels: dict[str, set[Any]] = {}
     for stored in fits:
-        for name, own in stored.record["design"]["levels"].items():
+        design = stored.record["design"]
+        for name, own in (design["levels"] | design.get("made_levels", {})).items():
             levels.setdefault(name, set()).update(own)
     return levels
 
@@ -91,9 +92,10 @@ def _join(parts: list[xr.Dataset], cube: xr.Dataset) -> xr.Dataset:
 def _predict_one(
     cube: xr.Dataset, stored: StoredFit, x: xr.DataArray, request: Request, data: Any
 ) -> xr.Dataset:
-    if cube["status"].ndim and stored.record["design"]["state"]:
-        dim = cube["status"].dims[0]
-        raise InputError(f"each {dim} has transforms of its own; select one {dim} to predict from")
+    for key, what in (("state", "transforms"), ("aliasing", "dropped columns")):
+        if cube["status"].ndim and stored.record["design"].get(key):
+            dim = cube["status"].dims[0]
+            raise InputError(f"each {dim} has {what} of its own; select one {dim} to predict from")
     per_row = cube["replicates"].size // cube.sizes["parameter"] if "replicates" in cube else 1
     if len(x) * per_row > MAX_VALUES:
         x = x.chunk(row=max(1, MAX_VALUES // per_row))
@@ -146,6 +148,18 @@ def fit_text(cube: xr.Dataset) -> str:
     return str(fits[np.unravel_index(regular[0], fits.shape)].values)
 
 
+def own_spellings(
+    needed: tuple[str, ...], available: tuple[str, ...], what: str
+) -> tuple[str, ...]:
+    """A column that is needed under its exact name does not also stand for another."""
+    spare = [name for name in available if name not in needed]
+    found = {name: name if name in available else find(name, spare) for name in needed}
+    for name, own in found.items():
+        if own is None:
+            raise lacking(what, name, set(spare).difference(found.values()))
+    return tuple(map(str, found.values()))
+
+
 def new_rows(stored: StoredFit, data: Any) -> Table:
     """The columns of a frame that the stored formula reads."""
     if isinstance(data, Mapping):  # one value stands for all rows
@@ -158,10 +172,7 @@ def new_rows(stored: StoredFit, data: Any) -> Table:
             f"new rows must be a frame or a mapping of columns, not {type(data).__name__}"
         ) from None
     columns = stored.formula.columns
-    try:
-        own = tuple(resolve(name, available) for name in columns)
-    except InputError as error:
-        raise InputError(f"the new rows: {error}") from None
+    own = own_spellings(columns, available, "the new rows")
     table = to_table(data, own, "the new rows").rename_columns(list(columns))
     if not len(complete_rows(table, columns)):
         raise InputError("none of the new rows has all the values that the formula needs")
@@ -177,10 +188,19 @@ def _predictors(stored: StoredFit, data: Any, levels: dict[str, set[Any]]) -> xr
     for name in encoding["levels"].keys() & set(table.column_names):
         if foreign := levels[name] - set(encoding["levels"][name]):
             usable &= [plain(value) not in foreign for value in table[name].to_pylist()]
+    for key, own in encoding.get("made_levels", {}).items():
+        if (foreign := levels[key] - set(own)) and usable.any():
+            values = stored.made_factors(table.filter(usable)).get(key)  # none for a response
+            usable[usable] = True if values is None else ~values.isin(foreign)
     terms = np.array(encoding["predictors"], dtype=object)
     x, offset = np.full((len(table), len(terms)), np.nan), np.zeros(len(table))
     if len(table := table.filter(usable)):
         rows = stored.design(table).rows(table)
         x[usable], offset[usable] = rows.x, rows.with_offset(np.zeros(len(rows)))
+        if count := int(np.isnan(rows.x[:, 0]).sum()):
+            warn(
+                f"no prediction for {counted(count, 'row')} that would need a coefficient which "
+                "was dropped as collinear"
+            )
     labelled = xr.DataArray(x, {"row": np.arange(len(x)), "term": terms})
     return labelled.assign_coords(offset=("row", offset))

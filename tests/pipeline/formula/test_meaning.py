@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import robustboot as rb
+from robustboot._engine.datasets import scan
 from robustboot._formula import stateful_transforms
 from robustboot._formula.parse import parse
 from support.data import linear_frame
@@ -189,7 +190,8 @@ def test_cubic_splines_on_partitions_are_those_of_all_rows(term, monkeypatch):
     assert_allclose(*(design.rows(table_of(FRAME)).x for design in found), atol=1e-12)
 
 
-def test_made_factors_and_splines_from_partitions_to_predictions():
+def test_made_factors_and_splines_from_partitions_to_predictions(monkeypatch):
+    monkeypatch.setattr(scan, "MAX_VALUES", 100)  # so that no task holds all rows
     data, text = FRAME.sort_values("x1"), "y ~ C(x1 > 0) + cr(x2, df=3) + factor(round(x3 / 3))"
     model = rb.Regression(text, estimator="ols")
     parts, whole = rb.fit(dd.from_pandas(data, npartitions=3), model), rb.fit(data, model)
@@ -198,3 +200,21 @@ def test_made_factors_and_splines_from_partitions_to_predictions():
     assert_allclose(parts.rb.predict(data.tail(1))["estimate"].item(), fitted.iloc[-1])
     with pytest.raises(rb.InputError, match=r"gives 10\.0, which the fit has not seen"):
         parts.rb.predict(data.assign(x3=30.0))
+
+
+def test_a_group_without_a_made_level_has_no_prediction_there():
+    data = FRAME[(FRAME["g"] != "a") | (FRAME["k"] * FRAME["x1"] < 0)]
+    cube = rb.fit(data, rb.Regression("y ~ x2 + C(x1 > 0)", estimator="ols"), by="g")
+    missing = cube.rb.predict({"x1": [-1.0, 1.0], "x2": 0.0})["estimate"].isnull()
+    assert missing.values.tolist() == [[False, False, False], [True, False, False]]
+
+
+@pytest.mark.parametrize(
+    ("names", "advice"),
+    [({"x2": "x22"}, "add it, or rename 'x22' if that is it$"), ({"x2": "x4"}, "add it$")],
+)
+def test_rows_without_a_needed_column_are_not_sent_to_another(names, advice):
+    cube = rb.fit(FRAME, rb.Regression("y ~ x1 + x2", estimator="ols"))
+    for use in (cube.rb.predict, cube.rb.diagnostics):
+        with pytest.raises(rb.InputError, match=f"lack the column 'x2'.*{advice}"):
+            use(FRAME.rename(columns=names))

@@ -81,7 +81,7 @@ def test_a_row_with_a_missing_value_gets_no_prediction(cube):
         (NEW.assign(f=["a", "z"]), {}, "'f' has 'z', which the fit has not seen"),
         (NEW.assign(f=[1, 2]), {}, "holds numbers here"),
         (NEW.assign(x1=["u", "v"]), {}, "holds labels here"),
-        (NEW.drop(columns="x1"), {}, "unknown column 'x1'"),
+        (NEW.drop(columns="x1"), {}, "lack the column 'x1', which the fit needs; add it$"),
         (np.ones(2), {}, "must be a frame"),
         (NEW, {"kind": "bca"}, "no bca interval"),
         (NEW, {"kind": "basic", "interval": "prediction"}, "no basic interval"),

@@ -1,0 +1,61 @@
+"""Finding the predictors that are linear combinations of others, so that they can be left out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from robustboot_kernels.fitting.basis import first_dependent
+from robustboot_kernels.fitting.pilot import draw_pilot
+from robustboot_kernels.fitting.standardise import Standardiser
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.linalg import qr_triangle
+from robustboot_kernels.passes import Program
+from robustboot_kernels.rows import Rows
+
+_MARGIN = 1e4  # over the tolerance of the search, which applies to whole columns and not to a row
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    kept: list[int]
+    """The positions of the predictors that stay, in rising order."""
+    standardiser: Standardiser
+    relations: Floats
+    """A column for each of the others. Every standardised row of the data is orthogonal to it."""
+
+    def narrow(self, rows: Rows) -> Rows:
+        return replace(rows, x=rows.x[:, self.kept])
+
+    def holds_in(self, x: Floats) -> NDArray[np.bool_]:
+        """Whether each row obeys the relations. Only then do the data determine its mean."""
+        gaps = np.abs(self.standardiser.directions(x) @ self.relations)
+        allowed = _MARGIN * self.standardiser.rank_tolerance * np.abs(self.relations).sum(axis=0)
+        return np.asarray((gaps <= allowed).all(axis=1))
+
+    def to_record(self) -> dict[str, Any]:
+        return {"kept": self.kept, "relations": self.relations, **vars(self.standardiser)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Aliasing":
+        centre, spread, relations = (np.array(record[k]) for k in ("centre", "spread", "relations"))
+        return cls(record["kept"], Standardiser(centre, spread, record["rounding"]), relations)
+
+
+def find_aliasing(n: int, order: Sequence[int], intercept: bool) -> Program[Aliasing | None]:
+    """Go through all predictors in this ``order``, and keep each that adds to those kept so far."""
+    p, kept = len(order), list(order)
+    x = (yield from draw_pilot(n, max(2000, 20 * p), intercept)).x
+    standardiser = Standardiser.of(x, intercept)
+    padding = np.zeros((max(0, p - len(x)), p))
+    whole = qr_triangle(np.vstack([standardiser.directions(x), padding]))
+    tolerance = standardiser.rank_tolerance
+    while kept and (j := first_dependent(qr_triangle(whole[:, kept]), tolerance)) is not None:
+        del kept[j]
+    if len(kept) in (0, p):
+        return None
+    relations = np.delete(np.eye(p), kept, axis=1)
+    relations[kept] = -np.linalg.lstsq(whole[:, kept], whole @ relations, rcond=0)[0]
+    return Aliasing(sorted(kept), standardiser, relations)
