@@ -29,6 +29,10 @@ def label_of(values: Mapping[str, Any]) -> str:
     return ",".join(f"{name}={text_of(values[name])}" for name in sorted(values)) or ALL
 
 
+def group_label(values: Mapping[str, Any]) -> str:
+    return text_of(*values.values()) if len(values) == 1 else label_of(values)
+
+
 def text_of(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(plain(value))
 
@@ -64,10 +68,6 @@ class Groups:
             row[[keys[key] for key in counts]] = list(counts.values())
         values = [dict(zip(by, map(plain, key), strict=True)) for key in keys]
         return cls(held, values, sizes.cumsum(axis=1), sum(missing for _, missing in tallies))
-
-    def label(self, group: int) -> str:
-        values = self.values[group]
-        return text_of(*values.values()) if len(values) == 1 else label_of(values)
 
     def size(self, groups: range) -> int:
         """Their rows; huge for ungrouped data, which is not counted before it is read."""

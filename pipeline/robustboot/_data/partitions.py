@@ -3,14 +3,18 @@
 import mmap
 import tempfile
 import threading
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
+from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.tables import Table
+from robustboot._errors import InputError
+from robustboot._paths import redacted
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 
@@ -29,22 +33,12 @@ def rows_per_partition(width: int) -> int:
 @dataclass(frozen=True)
 class Partitions:
     parts: list[Partition]
+    origins: Sequence[str] = ()
+    """Where each is read from, if that is something that can change while a job runs."""
     costly: bool = False
     """Whether reading one again would repeat real work, such as parsing text."""
     resident: bool = False
     """Whether all of them are known to fit in memory."""
-
-
-class Source(Protocol):
-    @property
-    def name(self) -> str:
-        """For messages and the cube's attributes; never holds credentials."""
-
-    @property
-    def columns(self) -> tuple[str, ...]: ...
-
-    def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
-        """These columns, in order of rows. With ``whole``, data in memory is not cut up."""
 
 
 class InMemory:
@@ -85,21 +79,78 @@ def hold(
     """Partitions that are cheap to read many times, after an optional ``change`` to each.
 
     A cluster keeps them on its workers, which spill to their own disks. Threads have no such
-    thing, and use a temporary file.
+    thing, and use a temporary file. Each gives the same rows every time, or an ``InputError``.
     """
+    origins = partitions.origins
     if change is None and not partitions.costly:
-        return partitions.parts
+        return _pin(partitions.parts, origins, runner) if origins else partitions.parts
     keep: Callable[[Table], Reader] = InMemory
     if not (runner.is_cluster or partitions.resident or len(partitions.parts) == 1):
-        keep = _Spill.of(runner).add
-    return runner.persist([task(_read, keep, change)(part) for part in partitions.parts], "Reading")
+        spill = _Spill()
+        runner.stack.callback(spill.close)
+        keep = spill.add
+    held = runner.persist([task(_read, keep, change)(part) for part in partitions.parts], "Reading")
+    return _pin_on_workers(held, origins, runner) if origins and runner.is_cluster else held
+
+
+@dataclass(frozen=True)
+class _Pin:
+    """What a partition held when it was first read."""
+
+    origin: str
+    fingerprint: Fingerprint
+
+    def read(self, reader: Reader) -> Table:
+        try:
+            table = reader()
+        except MemoryError:
+            raise
+        except Exception as error:  # a library can fail in any way on what is half written
+            raise self._changed(f"can no longer be read ({redacted(str(error))})") from None
+        if Fingerprint.of(table) != self.fingerprint:
+            raise self._changed("has changed")
+        return table
+
+    def confirm(self, reader: Reader) -> Reader:
+        self.read(reader)
+        return reader
+
+    def _changed(self, fate: str) -> InputError:
+        return InputError(
+            f"{self.origin} {fate} since the job first read it; restore the data and run the job "
+            "again, or start afresh once nothing writes to them"
+        )
+
+
+def _pins(parts: Sequence[Partition], origins: Sequence[str], runner: Runner) -> list[_Pin]:
+    pairs = zip(origins, parts, strict=True)
+    return runner.compute([task(_first_read, name)(part) for name, part in pairs], "Checksumming")
+
+
+def _first_read(origin: str, reader: Reader) -> _Pin:
+    return _Pin(origin, Fingerprint.of(reader()))
+
+
+def _pin(readers: list[Reader], origins: Sequence[str], runner: Runner) -> list[Reader]:
+    """By their values, since times and sizes of files can mislead in both directions."""
+    pairs = zip(_pins(readers, origins, runner), readers, strict=True)
+    return [partial(pin.read, reader) for pin, reader in pairs]
+
+
+def _pin_on_workers(futures: list[Any], origins: Sequence[str], runner: Runner) -> list[Partition]:
+    """What a lost worker held is read anew from its origin, and then passes through its pin."""
+    pairs = zip(_pins(futures, origins, runner), futures, strict=True)
+    pinned = runner.persist([task(pin.confirm)(future) for pin, future in pairs], "Checksumming")
+    for future in futures:  # or Dask would count the rows twice, and spill them twice
+        future.release()
+    return pinned
 
 
 def keep_all(tables: Iterable[Table], runner: Runner) -> list[Partition]:
     """Hold tables that only the client can read, with no more than one of them in its memory."""
     if runner.is_cluster:
         return [runner.share(InMemory(table), table.nbytes) for table in tables]
-    return list(map(_Spill.of(runner).add, tables))
+    return list(map(_Spill().add, tables))  # closed with its last reader, which a result may hold
 
 
 def _read(
@@ -111,13 +162,10 @@ def _read(
 class _Spill:
     """Tables in one file without a name, so that not even a killed process leaves it behind."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._lock = threading.Lock()
-
-    @classmethod
-    def of(cls, runner: Runner) -> "_Spill":
-        return cls(runner.stack.enter_context(tempfile.TemporaryFile()))
+        self.close = weakref.finalize(self, self._file.close)
 
     def add(self, table: Table) -> Reader:
         buffer = _to_bytes(table)
@@ -125,8 +173,21 @@ class _Spill:
             start = self._file.seek(-self._file.tell() % mmap.ALLOCATIONGRANULARITY, 1)
             self._file.write(buffer)
             self._file.flush()
-        return partial(self._read, start, len(buffer))
+        return _Spilled(self, start, len(buffer))
 
-    def _read(self, start: int, size: int) -> Table:
+    def read(self, start: int, size: int) -> Table:
         mapped = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=start)
         return _from_bytes(mapped)
+
+
+@dataclass(frozen=True)
+class _Spilled:
+    spill: _Spill
+    start: int
+    size: int
+
+    def __call__(self) -> Table:
+        return self.spill.read(self.start, self.size)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InMemory(self()).__reduce__()  # another process cannot open the file

@@ -3,27 +3,25 @@
 import csv
 import datetime
 import io
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, listing, unknown
+from robustboot._io.cell_faults import Fault, ambiguous, uncalculated
 from robustboot._io.file_options import File, option
 from robustboot._io.files import DataFile
-
-MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-"""The first bytes of xlsx and ods files, and those of xls files."""
-
-_EITHER_MARK = re.compile(r"\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*")
+from robustboot._io.formats import library
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
     name: str
     content: bytes = field(repr=False)
-    ambiguous: dict[int, tuple[int, str]]
-    """By column, a row and its cell of text such as 4,130, if no decimal mark is given."""
+    faults: list[Fault]
+    labels: tuple[tuple[str, str], ...]
+    """From the folders named ``column=value`` on the way to its workbook."""
+    compression: None = None
 
     def __str__(self) -> str:
         return self.name
@@ -37,28 +35,23 @@ class Sheet:
 
 
 def read_sheet(file: DataFile, options: File) -> Sheet:
+    calamine, content = library("python_calamine", "excel", f"the workbook {file}"), file.read()
     try:
-        from python_calamine import CalamineError, CalamineWorkbook
-    except ImportError:
-        raise InputError(f"to read the workbook {file}, install robustboot[excel]") from None
-    with file.open() as stream:
-        content = io.BytesIO(stream.read())
-    try:
-        sheet = _choose(CalamineWorkbook.from_filelike(content), file, options.sheet)
+        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheet = _choose(workbook, file, options.sheet)
         rows = sheet.to_python(skip_empty_area=False)
-    except CalamineError as error:
+    except calamine.CalamineError as error:
         raise InputError(
             f"cannot read {file} as a workbook: {error}; if it is an archive, unpack it"
         ) from None
     text = io.StringIO()
     csv.writer(text).writerows([_spell(cell, options.decimal) for cell in row] for row in rows)
-    ambiguous = {
-        column: (number, cell)
-        for number, row in enumerate([] if options.decimal else rows, 1)
-        for column, cell in enumerate(row)
-        if isinstance(cell, str) and _EITHER_MARK.fullmatch(cell)
-    }
-    return Sheet(f"sheet {sheet.name!r} of {file}", text.getvalue().encode("utf-8-sig"), ambiguous)
+    faults = [
+        *uncalculated(content, sheet.name, rows),
+        *([] if options.decimal else ambiguous(rows)),
+    ]
+    name = f"sheet {sheet.name!r} of {file}"
+    return Sheet(name, text.getvalue().encode("utf-8-sig"), faults, file.labels)
 
 
 def _choose(workbook: Any, file: DataFile, name: str | None) -> Any:

@@ -1,69 +1,74 @@
 """Parquet files. A partition is a few row groups, read anew on each pass."""
 
-import re
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
-from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from robustboot._data.partitions import Partitions, Reader, rows_per_partition
-from robustboot._data.tables import Column, Table, decoded, from_columns, sorted_levels
+from robustboot._data.source import Source
+from robustboot._data.tables import Table
 from robustboot._errors import InputError, unknown
 from robustboot._io.files import DataFile
-from robustboot._io.frames import check_unique, refuse_stray_words
+from robustboot._io.folder_columns import folder_values
+from robustboot._io.frames import check_unique, to_checked_table
+from robustboot._io.saved_frames import SavedFrame
 from robustboot._scheduling.runner import Runner
 
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,17})(\.(0|[0-9]*[1-9]))?")  # unlike 01 or 1.10
 _FOOTER_THREADS = 16  # footers on an object store cost latency, not processor time
 
 
 @dataclass(frozen=True, eq=False)
-class ParquetFiles:
+class ParquetFiles(Source):
     files: list[DataFile]
     name: str
 
     @cached_property
-    def columns(self) -> tuple[str, ...]:
-        with self.files[0].open() as stream:
-            schema = pq.read_schema(stream)
-        index = (schema.pandas_metadata or {}).get("index_columns", [])
-        names = [name for name in schema.names if name not in index]
+    def _first(self) -> SavedFrame:
+        with _open(self.files[0]) as (_, saved):
+            return saved
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        names = self._first.variables
         return (*names, *(name for name, _ in self.files[0].labels if name not in names))
 
-    def partitions(self, columns: tuple[str, ...], runner: Runner, *, whole: bool) -> Partitions:
-        with ThreadPoolExecutor(_FOOTER_THREADS) as pool:
-            by_file = pool.map(partial(_readers, columns), self.files, self._folder_values())
-            return Partitions([reader for readers in by_file for reader in readers])
+    @property
+    def index(self) -> tuple[str, ...]:
+        return self._first.index
 
-    def _folder_values(self) -> list[dict[str, Any]]:
-        """For each file, the columns that its folders' names hold: numbers if all are."""
-        values: list[dict[str, Any]] = [
-            {name: None if text == _NO_VALUE else unquote(text) for name, text in file.labels}
-            for file in self.files
-        ]
-        for name in {name for each in values for name in each}:
-            present = [each for each in values if each.get(name) is not None]
-            if all(_NUMBER.fullmatch(each[name]) for each in present):
-                number = float if any("." in each[name] for each in present) else int
-                for each in present:
-                    each[name] = number(each[name])
-        return values
+    def partitions(
+        self, columns: tuple[str, ...], runner: Runner, *, whole: bool, keys: Collection[str] = ()
+    ) -> Partitions:
+        with ThreadPoolExecutor(_FOOTER_THREADS) as pool:
+            by_file = list(pool.map(partial(_readers, columns), self.files, self._constants()))
+        parts = [reader for readers in by_file for reader in readers]
+        origins = [str(file) for file, each in zip(self.files, by_file, strict=True) for _ in each]
+        return Partitions(parts, origins, costly=not self.files[0].is_seekable)
+
+    def _constants(self) -> list[dict[str, Any]]:
+        """For each file, the values of the columns that it does not hold itself."""
+        return folder_values(self.files)
+
+
+@contextmanager
+def _open(file: DataFile) -> Iterator[tuple[Any, SavedFrame]]:
+    with file.open() as stream:
+        content = stream if file.is_seekable else pa.BufferReader(stream.read())
+        reader = pq.ParquetFile(content, pre_buffer=not file.is_local)
+        yield reader, SavedFrame(reader.schema_arrow, reader.metadata.num_rows)
 
 
 def _readers(columns: tuple[str, ...], file: DataFile, constants: dict[str, Any]) -> list[Reader]:
-    with file.open() as stream:
-        footer = pq.ParquetFile(stream)
-        names, metadata = footer.schema_arrow.names, footer.metadata
-    check_unique(columns, names, str(file))
-    for name in columns:
-        if name not in names and name not in constants:
-            raise InputError(f"{file}: {unknown('column', name, names)}")
-    read = partial(_read, file, columns, {k: v for k, v in constants.items() if k not in names})
+    with _open(file) as (reader, saved):
+        metadata = reader.metadata
+    _stored(columns, file, saved, constants)
+    read = partial(_read, file, columns, {k: v for k, v in constants.items() if k in columns})
     readers: list[Reader] = []
     first_group = first_row = rows = 0
     for group in range(metadata.num_row_groups):
@@ -75,6 +80,18 @@ def _readers(columns: tuple[str, ...], file: DataFile, constants: dict[str, Any]
     return [*readers, partial(read, range(first_group, metadata.num_row_groups), first_row)]
 
 
+def _stored(
+    columns: tuple[str, ...], file: DataFile, saved: SavedFrame, constants: dict[str, Any]
+) -> list[str]:
+    """Those of the ``columns`` that the file holds. It may lack only the ``constants``."""
+    names = [*saved.schema.names, *saved.index]
+    check_unique(columns, saved.schema.names, str(file))
+    for name in columns:
+        if name not in names and name not in constants:
+            raise InputError(f"{file}: {unknown('column', name, saved.variables)}")
+    return [name for name in columns if name in names]
+
+
 def _read(
     file: DataFile,
     columns: tuple[str, ...],
@@ -82,27 +99,13 @@ def _read(
     groups: range,
     first_row: int,
 ) -> Table:
-    stored = [name for name in columns if name not in constants]
-    with file.open() as stream:
-        reader = pq.ParquetFile(stream, pre_buffer=not file.is_local)
+    with _open(file) as (reader, saved):
+        stored = _stored(columns, file, saved, constants)
         table = reader.read_row_groups(list(groups), columns=stored, use_threads=False)
     arrays = {
-        name: pa.repeat(constants[name], len(table))
-        if name in constants
-        else _as_saved(table, name)
+        name: saved.column(table, name, first_row)
+        if name in stored
+        else pa.repeat(constants[name], len(table))
         for name in columns
     }
-    return refuse_stray_words(
-        from_columns(arrays, str(file), first_row), arrays, str(file), first_row
-    )
-
-
-def _as_saved(table: Table, name: str) -> Column:
-    """Parquet forgets that numbers were categories, and gives those of polars an order."""
-    column, marks = table[name], table.field(name).metadata or {}
-    if pa.types.is_dictionary(column.type):
-        is_unordered = any(key.startswith(b"_PL_CATEGORICAL") for key in marks)
-        return sorted_levels(decoded(column)) if is_unordered else column
-    described = (table.schema.pandas_metadata or {}).get("columns", ())
-    is_factor = any(c["name"] == name and c["pandas_type"] == "categorical" for c in described)
-    return sorted_levels(column) if is_factor else column
+    return to_checked_table(arrays, columns, str(file), first_row)

@@ -34,8 +34,9 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
         if name not in source.columns:
             raise lacking("the data", name, set(source.columns).difference(columns))
     whole = any(each.formula.non_rowwise_term for each in fits.values())
+    keys = set(columns).difference(*(each.formula.quantities for each in fits.values()))
     with open_runner(local=True) as runner:
-        parts = source.partitions(columns, runner, whole=whole).parts
+        parts = source.partitions(columns, runner, whole=whole, keys=keys).parts
     with open_runner() as runner:
         lengths = runner.compute([task(_length)(part) for part in parts], "Counting rows")
     if not sum(lengths):

@@ -3,12 +3,12 @@
 import bz2
 import csv
 import gzip
+import lzma
 import re
 import tracemalloc
 
 import dask.dataframe as dd
 import numpy as np
-import openpyxl
 import pandas as pd
 import polars as pl
 import pytest
@@ -19,8 +19,9 @@ from robustboot._io.csv import blocks as text_blocks
 from robustboot._io.csv import decode
 from robustboot._io.open_source import open_source
 from robustboot._scheduling.runner import open_runner
-from support.checks import assert_close_cubes, assert_same_cube
+from support.checks import assert_same_cube
 from support.data import linear_frame
+from support.files import assert_same_data, workbook, zipped
 
 FORMULA = "y ~ x1 + größe + city"
 
@@ -52,6 +53,10 @@ def write_table(frame):
     """R's default: spaces, quoted text, and a header that is one field short."""
     named = frame.set_axis(map(str, range(1, len(frame) + 1)))
     return spelled(named, index=True, sep=" ", quoting=csv.QUOTE_NONNUMERIC).removeprefix('"" ')
+
+
+def printed(frame, index):
+    return frame.replace("St. Gallen", '"St. Gallen"').to_string(index=index)
 
 
 def with_notes(frame):
@@ -90,30 +95,30 @@ FORMS = {
     "write.table of sorted rows": lambda f: spelled(
         f.set_axis(range(len(f), 0, -1)), index=True, sep="\t"
     )[1:],
+    "write.table with decimal commas": lambda f: re.sub(r"(?<=\d)\.", ",", write_table(f)),
+    "row names without quotes": lambda f: spelled(f.rename("id{}".format), index=True, sep="\t")[
+        1:
+    ],
+    "aligned": lambda f: printed(f, index=False),
+    "aligned to the left": lambda f: re.sub(r"(?m)^ +", "", printed(f, index=False)),
+    "aligned with row numbers": lambda f: printed(f, index=True),
+    "savetxt": lambda f: "# " + spelled(f, sep=" ", float_format="%.18e"),
+    "currencies": lambda f: spelled(f.assign(größe=f["größe"].map("${:,}".format))),
+    "accounts": lambda f: spelled(
+        f.assign(größe=[f"(£{-v:,})" if v < 0 else f"£ {v:,}" for v in f["größe"]])
+    ),
+    "euros": lambda f: spelled(
+        f.assign(größe=[f"{v}\u00a0€".replace(".", ",") for v in f["größe"]]), sep=";", decimal=","
+    ),
+    "xz": lambda f: lzma.compress(spelled(f).encode(), preset=0),
+    "zip": lambda f: zipped({"README.txt": "Rows", "__MACOSX/a": "", "a/rows.csv": spelled(f)}),
     "gzip": lambda f: gzip.compress(spelled(f).encode()),
     "bzip2 of utf-16": lambda f: bz2.compress(spelled(f).encode("utf-16")),
 }
 
 
-@pytest.fixture
-def save(tmp_path):
-    def write(content, name="rows.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(text_blocks, "_BLOCK_BYTES", 4001)
-    monkeypatch.setattr(decode, "_SAMPLE_BYTES", 2001)
-
-
 def assert_reads_as(data, frame, formula=FORMULA):
-    found, expected = rb.fit(data, formula), rb.fit(frame, formula)
-    assert found.attrs["fingerprint"] == expected.attrs["fingerprint"]
-    assert_close_cubes(found, expected)
+    assert_same_data(data, frame, formula)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -183,16 +188,6 @@ def test_a_stray_byte_matters_only_in_a_column_that_is_used(save):
         rb.fit(path, FORMULA)
 
 
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
 def test_a_workbook(tmp_path):
     table = [[None, *row] for row in [FRAME.columns, *FRAME.itertuples(index=False)]]
     path = workbook(tmp_path / "a.xlsx", notes=[["Read"], ["me"]], data=[["GroupScan"], [], *table])
@@ -214,7 +209,9 @@ def with_cell(value, column="x1", row=7, frame=FRAME):
     return changed
 
 
-@pytest.mark.parametrize("word", ["", " ", "NA", " NA ", "n/a", "NaN", "#N/A", "NULL", ".", "None"])
+@pytest.mark.parametrize(
+    "word", ["", " ", "NA", " NA ", "n/a", "NaN", "#N/A", "NULL", ".", "None", "#DIV/0!"]
+)
 def test_missing_values_are_dropped_counted_and_reported(save, word):
     with pytest.warns(rb.RobustbootWarning, match="dropped 1 row with a missing value"):
         cube = rb.fit(save(spelled(with_cell(word))), FORMULA)
@@ -294,7 +291,7 @@ def test_a_misjudged_header_says_where_the_names_came_from(save):
         rb.fit(save("# by me, today, at last, really\n" + CLEAN), FORMULA)
 
 
-@pytest.mark.parametrize("word", ["high", "#DIV/0!", "<0.05", "1,5", "inf", "-Inf", "1e999"])
+@pytest.mark.parametrize("word", ["high", "$5", "<0.05", "1,5", "inf", "-Inf", "1e999"])
 @pytest.mark.parametrize("row", [0, 7])
 def test_a_stray_or_infinite_value_is_named_with_its_place(save, word, row):
     cause = rf"column 'x1' .*: line {row + 2} of .*rows.csv has '{re.escape(word)}'"
@@ -366,7 +363,8 @@ def test_a_row_of_totals_is_reported(save):
         ("", "is empty"),
         ("x1,y\n", "no rows"),
         (spelled(FRAME[["x1", "y"]], header=False), "no column names"),
-        (CLEAN + "Source: a survey\n", "line 62 of .* has 1 field, not 4: 'Source"),
+        (CLEAN + "0.5,1.", "line 62 of .* has 2 fields, not 4: '0.5"),
+        (CLEAN.replace("Bern\n", "Bern\nSource: me\n", 1), "line 4 of .* has 1 field, not 4"),
         (CLEAN.replace("Bern", "Bern, BE", 1), "line 3 of .* has 5 fields, not 4"),
         (CLEAN.replace("Bern", '"Bern', 1), "line 3 of .* never ends"),
         (CLEAN.replace("größe", "x1"), "2 columns named 'x1'"),

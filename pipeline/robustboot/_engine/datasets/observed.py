@@ -10,16 +10,17 @@ from robustboot._cube.blocks import Region
 from robustboot._cube.layout import Chunks
 from robustboot._data.column_names import resolve
 from robustboot._data.fingerprint import Fingerprint
-from robustboot._data.groups import Groups
-from robustboot._data.partitions import MAX_VALUES
+from robustboot._data.groups import Groups, group_label
+from robustboot._data.partitions import MAX_VALUES, Partitions
+from robustboot._data.source import Source
 from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
 from robustboot._engine.datasets.scan import fits_in_a_task, scan_groups
 from robustboot._engine.reference_levels import usual_references
-from robustboot._errors import InputError, listing
+from robustboot._errors import InputError, listing, warn
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
-from robustboot._io.open_source import check_keys, explaining_names, open_source
+from robustboot._io.open_source import first_reading
 from robustboot._job import Observations
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
@@ -35,29 +36,19 @@ class Observed:
     def __init__(
         self, data: Observations, analyses: Sequence[Analysis], seed: int, runner: Runner
     ) -> None:
-        source = open_source(data.data)
-        with explaining_names(source):
+        with first_reading(data.data) as source:
             by = tuple(dict.fromkeys(resolve(name, source.columns) for name in data.by))
-            parsed = {a.fitting: a.fitting.parse(source.columns, by) for a in analyses}
-        formulas = list(dict.fromkeys(parsed.values()))
+            parsed = {a.fitting: _parse(a.fitting, source, by) for a in analyses}
+            formulas = list(dict.fromkeys(parsed.values()))
+            used = {*by, *(name for formula in formulas for name in formula.columns)}
+            columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
+            partitions = _partitions(source, columns, formulas, runner)
+            self._groups = groups = Groups.of(partitions, by, runner)
+            self._scans = scan_groups(groups, formulas, len(columns), runner)
+            self._spellings = {name: source.spelling_of(name) for name in by}
         self._formula = {fitting: formulas.index(formula) for fitting, formula in parsed.items()}
-        used = {*by, *(name for formula in formulas for name in formula.columns)}
-        columns = tuple(name for name in dict.fromkeys(source.columns) if name in used)
-        term = next(
-            (formula.non_rowwise_term for formula in formulas if formula.non_rowwise_term), None
-        )
-        check_keys(source, {*by, *(name for each in formulas for name in each.keys)})
-        partitions = source.partitions(columns, runner, whole=term is not None)
-        if term and len(partitions.parts) > 1:
-            raise InputError(
-                f"{term} may depend on other rows, so it cannot be computed partition by "
-                "partition; use center, scale, poly or bs, or add it to the data as a column"
-            )
-
-        self._groups = groups = Groups.of(partitions, by, runner)
         self._width, self._analyses = len(columns), len(analyses)
-        self._scans = scan_groups(groups, formulas, len(columns), runner)
-        self._index = {groups.label(group): group for group in range(len(groups.values))}
+        self._index = {group_label(values): group for group, values in enumerate(groups.values)}
         if len(self._index) < len(groups.values):
             raise InputError(f"two groups of {listing(by)} have the same label; rename one")
         by_analysis = [self._scenarios(analysis) for analysis in analyses]
@@ -89,9 +80,11 @@ class Observed:
                 labels = sample.parameters(analysis.fitting)
             except FitError as error:
                 errors.append(error)
-            label, coordinates = dataset, self._groups.values[group]
+            # The data set keeps its plain label, since that keys its random numbers.
+            coordinates = {k: self._spellings[k](v) for k, v in self._groups.values[group].items()}
+            label = group_label(coordinates)
             if self._analyses > 1:
-                label = f"{dataset}/{analysis.name}" if coordinates else analysis.name
+                label = f"{label}/{analysis.name}" if coordinates else analysis.name
                 coordinates = {
                     f"scenario_{k}" if k == "analysis" else k: v for k, v in coordinates.items()
                 }
@@ -135,6 +128,33 @@ class Observed:
             pieces = self._scans[group].pieces(self._groups, group, self._formula[fitting])
             samples[dataset, fitting] = self._sample(dataset, fitting), pieces
         return PartitionedData(self._groups.partitions, samples)
+
+
+def _parse(fitting: Fitting, source: Source, by: tuple[str, ...]) -> Formula:
+    index = source.columns[len(source.variables) :]
+    formula = fitting.parse(source.columns, (*by, *index))
+    if unused := [name for name in source.passed_over if name not in (*by, *formula.columns)]:
+        wider = fitting.parse(source.columns, (*by, *(n for n in index if n not in unused)))
+        if wider.columns != formula.columns:
+            warn(
+                f"the formula's '.' leaves out {listing(unused)}, from the names of folders; "
+                "add what you need to the formula, as in 'y ~ . + column'"
+            )
+    return formula
+
+
+def _partitions(
+    source: Source, columns: tuple[str, ...], formulas: list[Formula], runner: Runner
+) -> Partitions:
+    term = next((each.non_rowwise_term for each in formulas if each.non_rowwise_term), None)
+    keys = set(columns).difference(*(formula.quantities for formula in formulas))
+    partitions = source.partitions(columns, runner, whole=term is not None, keys=keys)
+    if term and len(partitions.parts) > 1:
+        raise InputError(
+            f"{term} may depend on other rows, so it cannot be computed partition by "
+            "partition; use center, scale, poly or bs, or add it to the data as a column"
+        )
+    return partitions
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -11,8 +11,9 @@ import pyarrow.csv
 
 from robustboot._data.column_names import find, resolve
 from robustboot._data.tables import Table, concatenate, from_columns
-from robustboot._errors import InputError, counted
+from robustboot._errors import InputError, counted, listing
 from robustboot._io.csv.decode import Span, Text, row_pattern
+from robustboot._io.csv.footer import split_notes, summary_labels
 from robustboot._io.csv.parse_values import Kind, refuse_damaged
 from robustboot._io.csv.sniff import Layout
 from robustboot._io.excel import Sheet
@@ -23,6 +24,7 @@ from robustboot._io.frames import check_unique
 _BLOCK_BYTES = 2**25
 _PARSER_BYTES = 2**22
 _PACKING_RATIO = 4
+_FOOTER_BYTES = 2**20
 
 Kinds = Mapping[str, Kind | None]
 """The columns to read, and what they hold if that is known."""
@@ -32,47 +34,76 @@ Kinds = Mapping[str, Kind | None]
 class Csv:
     text: Text
     layout: Layout
-    ends_in_total: bool
 
     @classmethod
     def of(cls, options: File, file: DataFile | Sheet) -> "Csv | None":
         text = Text.of(file, options.encoding)
-        start, is_whole = text.sample()
-        sample = text.decode(start)[0].decode()
-        layout = Layout.of(sample, options, str(file))
-        if layout is None:
-            return None
-        return cls(text, layout, is_whole and layout.ends_in_total(sample))
+        layout = Layout.of(text.decode(text.sample()[0])[0].decode(), options, str(file))
+        return None if layout is None else cls(text, layout)
 
     @property
     def is_large(self) -> bool:
-        return self.text.file.size * (_PACKING_RATIO if self.text.compression else 1) > _BLOCK_BYTES
+        file = self.text.file
+        return file.size * (_PACKING_RATIO if file.compression else 1) > _BLOCK_BYTES
 
-    def sample(self, columns: tuple[str, ...]) -> Table:
-        _, start = next(self.text.blocks(self.layout.delimiter, _PARSER_BYTES // 4))
-        return Block.of(self, 0, start).fields(columns)
+    @property
+    def is_serial(self) -> bool:
+        """Whether it has many blocks, which can only be read in order."""
+        return self.is_large and not self.text.is_seekable
 
-    def refuse_ambiguous_cells(self, columns: list[str]) -> None:
-        cells = self.text.file.ambiguous if isinstance(self.text.file, Sheet) else {}
-        for column, (row, cell) in cells.items():
-            if find(name := "".join(self.layout.names[column : column + 1]), columns):
-                raise InputError(
-                    f"column {name!r} does not show whether its mark is for decimals or thousands: "
-                    f"{self.text.place(row)} has the text {cell!r}; set {option('decimal')}"
-                )
+    def first_block(self) -> "Block":
+        return Block.of(self, *next(self.text.blocks(self.layout.delimiter, _PARSER_BYTES // 4)))
+
+    def blocks(self) -> Iterator["Block"]:
+        for span, block in self.text.blocks(self.layout.delimiter, _BLOCK_BYTES):
+            yield Block.of(self, span, block)
 
     def find_spans(self) -> list[Span]:
         return [span for span, _ in self.text.blocks(self.layout.delimiter, _BLOCK_BYTES)]
 
     def read_span(self, kinds: Kinds, span: Span) -> Table:
-        return Block.of(self, span.lines_before, self.text.read(span)).values(kinds)
-
-    def read_blocks(self, kinds: Kinds) -> Iterator[Table]:
-        for span, block in self.text.blocks(self.layout.delimiter, _BLOCK_BYTES):
-            yield Block.of(self, span.lines_before, block).values(kinds)
+        return Block.of(self, span, self.text.read(span)).values(kinds)
 
     def read_whole(self, kinds: Kinds) -> Table:
-        return concatenate(list(self.read_blocks(kinds)))
+        return concatenate([block.values(kinds) for block in self.blocks()])
+
+    def column_kind(self, position: int, kinds: Kinds) -> Kind | None:
+        """None for a column that is not in use."""
+        name = find("".join(self.layout.names[position : position + 1]), kinds)
+        return None if name is None else kinds[name] or "numbers"
+
+    def check_cells(self, kinds: Kinds) -> None:
+        """Report the cells of a workbook, in the columns in use, that its text cannot show."""
+        for fault in self.text.file.faults if isinstance(self.text.file, Sheet) else ():
+            kind = self.column_kind(fault.column, kinds)
+            if kind == "numbers" or (kind and not fault.needs_numbers):
+                fault.report(self.layout.names[fault.column], self.text.place(fault.row))
+
+    def split_notes(self, rows: bytes, kinds: Kinds) -> tuple[bytes, list[str]]:
+        """A note that fills a whole row is just an incomplete row, unless it is among numbers."""
+        padded = self.column_kind(0, kinds) not in (None, "labels")
+        return split_notes(rows, self.layout, padded=padded)
+
+    def about_footer(self, kinds: Kinds, ending: bytes | None = None) -> tuple[str, str]:
+        """Warnings, or empty strings. The ``ending`` of a serial file is known only once read."""
+        if ending is None:
+            ending = b"" if self.is_serial else self._ending()
+        rows, notes = self.split_notes(ending, kinds)
+        summaries, file = summary_labels(rows[-_FOOTER_BYTES:], self.layout), self.text.file
+        skipped = (
+            f"skipped {counted(len(notes), 'line')} of notes below the table in {file}: "
+            f"{listing((note[:60] for note in notes), 3)}"
+        )
+        summed = (
+            f"the end of {file} looks like a total or a summary ({listing(summaries)}) but was "
+            "read as data; delete those rows"
+        )
+        return skipped if notes else "", summed if summaries else ""
+
+    def _ending(self) -> bytes:
+        if self.text.file.size < _PARSER_BYTES // 4 and (block := self.first_block()).is_last:
+            return block.rows
+        return self.layout.squeeze(self.text.decode(self.text.ending())[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +114,28 @@ class Block:
     lines_before: int
     rows: bytes
     is_damaged: bool
+    is_last: bool
 
     @classmethod
-    def of(cls, source: Csv, lines_before: int, block: bytes) -> "Block":
+    def of(cls, source: Csv, span: Span, block: bytes) -> "Block":
         rows, is_damaged = source.text.decode(block)
-        above = max(source.layout.header_lines - lines_before, 0)
-        rows = b"".join([b"\n", *rows.split(b"\n", above)[above:], b"\n"])
+        above = max(source.layout.header_lines - span.lines_before, 0)
+        rows = source.layout.squeeze(b"".join([b"\n", *rows.split(b"\n", above)[above:], b"\n"]))
         empty = b'\n(?:[ \t%b]|"")++(?=\n)' % re.escape(source.layout.delimiter).encode()
-        return cls(source, lines_before + above, re.sub(empty, b"\n", rows), is_damaged)
+        rows = re.sub(empty, b"\n", rows)
+        return cls(source, span.lines_before + above, rows, is_damaged, span.is_last)
+
+    def without_notes(self, kinds: Kinds) -> "Block":
+        if not self.is_last:
+            return self
+        return replace(self, rows=self.source.split_notes(self.rows, kinds)[0])
 
     def values(self, kinds: Kinds) -> Table:
-        fields, spelling = self.fields(tuple(kinds)), self.source.layout.spelling
+        return self.without_notes(kinds)._values(kinds)
+
+    def _values(self, kinds: Kinds) -> Table:
+        spelling = self.source.layout.spelling
+        fields = self.fields(tuple(kinds), spelling.nulls)
         if b'"' in self.rows and len(fields) < sum(map(bool, self.rows.split(b"\n"))):
             self._refuse_stray_quotes()
         columns = {}
@@ -103,7 +145,7 @@ class Block:
             columns[name] = spelling.convert(fields[name], name, kind, self._place_of_row)
         return from_columns(columns, str(self.source.text.file))
 
-    def fields(self, columns: tuple[str, ...]) -> Table:
+    def fields(self, columns: tuple[str, ...], nulls: list[str]) -> Table:
         """These columns, as text."""
         layout, origin = self.source.layout, str(self.source.text.file)
         try:
@@ -134,7 +176,7 @@ class Block:
                     check_utf8=False,
                     include_columns=own,
                     column_types=dict.fromkeys(own, pa.string()),
-                    null_values=layout.spelling.nulls,
+                    null_values=nulls,
                     strings_can_be_null=True,
                 ),
             )

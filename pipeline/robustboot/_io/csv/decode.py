@@ -3,22 +3,22 @@
 import codecs
 import re
 import unicodedata
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
-
-import pyarrow as pa
 
 from robustboot._errors import InputError
 from robustboot._io.excel import Sheet
 from robustboot._io.file_options import option
 from robustboot._io.files import DataFile
+from robustboot._io.formats import Format, check_format
 
 WESTERN = "cp1252"
 
 _SAMPLE_BYTES = 2**20
-_PACKING = {rb"\x1f\x8b": "gzip", rb"BZh\d(1AY|\x17rE)": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
+_ENDING_BYTES = 2**16
+_QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
+_ESCAPED = rb'"(?:[^"\\]++|\\[\s\S])*+"'
 _MARKS = {  # that of UTF-32 begins with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,11 +46,26 @@ def _unmarked_encoding(sample: bytes) -> str:
     return WESTERN if 2 * invalid > beyond_ascii else "utf-8"
 
 
-def row_pattern(delimiter: str) -> bytes:
+def row_pattern(delimiter: str, quoted: bytes = _QUOTED) -> bytes:
     """One row with its line end. As in Arrow's parser, only a field's first character can quote."""
     inside = b"[^%b\r\n]" % re.escape(delimiter).encode()
-    quoted = b'(?<!%b)"[^"]*+(?:""[^"]*+)*+"' % inside
-    return b'(?:[^"\r\n]++|%b|(?<=%b)")*+[\r\n]' % (quoted, inside)
+    return b'(?:[^"\r\n]++|(?<!%b)%b|(?<=%b)")*+[\r\n]' % (inside, quoted, inside)
+
+
+def _has_escapes(sample: bytes) -> bool:
+    """Whether a quote inside quotes follows a backslash, as Spark and R write it."""
+    if b'\\"' not in sample:
+        return False
+    well_quoted = rb'(?:[^"]++|(?<![^,;|\s\xbf])%b(?![^,;|\s]))*+'
+    doubled, escaped = (
+        _matched(re.compile(well_quoted % each), sample, len(sample))
+        for each in (_QUOTED, _ESCAPED)
+    )
+    return escaped > doubled
+
+
+def _unescaped(field: re.Match[bytes]) -> bytes:
+    return re.sub(rb'\\(["\\])', lambda m: b'""' if m[1] == b'"' else m[1], field[0])
 
 
 @dataclass(frozen=True)
@@ -60,33 +75,33 @@ class Span:
     start: int
     size: int
     lines_before: int
+    is_last: bool = False
 
 
 @dataclass(frozen=True)
 class Text:
     file: DataFile | Sheet
-    compression: str | None
     encoding: str
     is_guess: bool = False
     """Whether the encoding is a code page that nothing in the file confirms."""
+    has_escapes: bool = False
 
     @classmethod
     def of(cls, file: DataFile | Sheet, encoding: str | None) -> "Text":
-        with file.open() as stream:
-            start = stream.read(16)
-        compression = next((name for mark, name in _PACKING.items() if re.match(mark, start)), None)
-        text = cls(file, compression, "utf-8")
-        with text._open() as stream:
-            sample = stream.read(_SAMPLE_BYTES)
-        if known := marked_encoding(sample) or encoding:
-            return replace(text, encoding=known)
-        if b"\0" in sample[:1024]:
+        if isinstance(file, Sheet):
+            return cls(file, "utf-8")
+        file = file.unpacked()
+        check_format(file, Format.TEXT, sample := file.read(_SAMPLE_BYTES))
+        if not (known := marked_encoding(sample) or encoding) and b"\0" in sample[:1024]:
             raise InputError(
-                f"{file} is not text, Parquet or a workbook; unpack it or save it as CSV, "
-                f"or set {option('encoding')}"
+                f"{file} is not text, nor in any format that is known; save it as CSV or "
+                f"Parquet or, if it is text, set {option('encoding')}"
             )
-        guess = _unmarked_encoding(sample)
-        return replace(text, encoding=guess, is_guess=guess == WESTERN)
+        found = known or _unmarked_encoding(sample)
+        text = cls(file, found, is_guess=not known and found == WESTERN)
+        return replace(
+            text, has_escapes=_has_escapes(text.sample()[0] if text._is_wide else sample)
+        )
 
     @property
     def _is_wide(self) -> bool:
@@ -95,18 +110,11 @@ class Text:
 
     @property
     def is_seekable(self) -> bool:
-        return isinstance(self.file, DataFile) and not (self.compression or self._is_wide)
-
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        with self.file.open() as stream:
-            if self.compression:
-                stream = pa.input_stream(stream, compression=self.compression)
-            yield stream
+        return isinstance(self.file, DataFile) and self.file.is_seekable and not self._is_wide
 
     def _chunks(self, size: int) -> Iterator[bytes]:
         """Wide encodings become UTF-8 here, so that rows can be found in the bytes."""
-        with self._open() as stream:
+        with self.file.open() as stream:
             chunks = iter(lambda: bytes(stream.read(size)), b"")
             if self._is_wide:
                 yield from map(str.encode, codecs.iterdecode(chunks, self.encoding))
@@ -120,9 +128,18 @@ class Text:
         is_whole = next(chunks, None) is None
         return first if is_whole else first[: _last_line_end(first)], is_whole
 
+    def ending(self) -> bytes:
+        """The last lines, after a line end. A packed file is read through to reach them."""
+        if self.is_seekable:
+            end = self.read(Span(max(self.file.size - _ENDING_BYTES, 0), _ENDING_BYTES, 0))
+        else:
+            end = b"".join(deque(self._chunks(_SAMPLE_BYTES), maxlen=2))[-_ENDING_BYTES:]
+        return re.sub(rb"^[^\r\n]*", b"", end)
+
     def blocks(self, delimiter: str, size: int) -> Iterator[tuple[Span, bytes]]:
         """Blocks of about ``size`` bytes, none of which ends inside quotes."""
-        rows = re.compile(b"(?:%b)*+" % row_pattern(delimiter))
+        quoted = _ESCAPED if self.has_escapes else _QUOTED
+        rows = re.compile(b"(?:%b)*+" % row_pattern(delimiter, quoted))
         chunks = self._chunks(size)
         start, lines, pending = 0, 0, next(chunks, b"")
         for chunk in chunks:
@@ -135,11 +152,12 @@ class Text:
             elif len(pending) > size:
                 raise self._endless(lines)
             pending = pending[stop:] + chunk
-        if pending.count(b'"') % 2:  # the parser would take all that follows for one value
+        # The parser would take all that follows an open quote for one value.
+        if self.has_escapes or pending.count(b'"') % 2:
             stop = _matched(rows, pending + b"\n", len(pending) + 1)
             if stop <= len(pending):
                 raise self._endless(lines + _count_lines(pending, stop))
-        yield Span(start, len(pending), lines), pending
+        yield Span(start, len(pending), lines, is_last=True), pending
 
     def _endless(self, lines_before: int) -> InputError:
         place = self.place(lines_before + 1)
@@ -151,7 +169,10 @@ class Text:
             return bytes(stream.read(span.size))
 
     def decode(self, block: bytes) -> tuple[bytes, bool]:
-        """UTF-8 with Unix line ends, and whether U+FFFD stands in for bytes that made no sense."""
+        """UTF-8 with Unix line ends and doubled quotes, and whether it is damaged.
+
+        If it is, U+FFFD stands in for the bytes that made no sense.
+        """
         is_damaged = False
         if not block.isascii():
             encoding = "utf-8" if self._is_wide else self.encoding
@@ -162,6 +183,8 @@ class Text:
             block = unicodedata.normalize("NFC", text.removeprefix("\ufeff")).encode()
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if self.has_escapes:
+            block = re.sub(_ESCAPED, _unescaped, block)
         return block, is_damaged
 
     def place(self, line: int) -> str:

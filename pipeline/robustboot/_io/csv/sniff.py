@@ -11,13 +11,15 @@ from itertools import islice, takewhile, zip_longest
 import pyarrow as pa
 
 from robustboot._errors import InputError
-from robustboot._io.csv.parse_values import Spelling, decimal_votes, is_number
+from robustboot._io.csv.numbers import decimal_votes, is_number
+from robustboot._io.csv.parse_values import Spelling
 from robustboot._io.file_options import File, option
 
 _DELIMITERS = "\t;|,"  # the comma last, since it may be a decimal mark
 _SAMPLE_ROWS = 200
 _CODE = re.compile(r"0\d+\.\d+|\d+\.")  # a month such as 01.2020, or an ordinal
-_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_GAP = re.compile(rb'("[^"]*+")|[ \t]++')
+_MARGIN = re.compile(rb" ?\n ?")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Layout:
     header_lines: int
     """The lines before the first row of data."""
     spelling: Spelling
+    is_aligned: bool = False
+    """Whether any run of spaces is one delimiter."""
 
     @classmethod
     def of(cls, sample: str, options: File, origin: str) -> "Layout | None":
@@ -48,24 +52,30 @@ class Layout:
         skipped = (options.header or 1) - 1
         sample = "".join(sample.split("\n", skipped)[skipped:])
         delimiter = options.delimiter or _find_delimiter(sample)
+        lines = sample.split("\n")
+        if is_aligned := options.delimiter in (None, " ") and _is_aligned(sample, delimiter):
+            sample, delimiter = _squeezed(sample), " "
         rows = _rows(sample, delimiter)
         if not (filled := [row for row in rows if row.filled]):
             return None
         header = filled[0] if options.header else _find_header(rows, origin)
         body = [row for row in filled if row.last_line > header.last_line]
         decimal = options.decimal or _find_decimal(body, delimiter)
-        first_line = sample.split("\n", header.last_line + 1)[header.last_line :][:1]
-        names = _names(header, body, is_quoted="".join(first_line).startswith('"'))
+        header_line, first_line = [*lines, ""][header.last_line - 1 : header.last_line + 1]
+        if delimiter == " " and header.fields[0] == "#" and len(header.fields) > _usual_width(body):
+            header = _Row(header.fields[1:], header.last_line)  # as NumPy's savetxt writes it
+        if is_aligned:  # a printed frame has a gap above its row names
+            has_row_names = header_line.startswith(" ")
+        else:
+            has_row_names = first_line.startswith('"') or _may_name_rows(body, delimiter)
+        names = _names(header, body, has_row_names=has_row_names)
         missing = None if options.missing is None else tuple(map(str, options.missing))
-        return cls(delimiter, names, skipped + header.last_line, Spelling(decimal, missing))
+        spelling = Spelling(decimal, missing)
+        return cls(delimiter, names, skipped + header.last_line, spelling, is_aligned)
 
-    def ends_in_total(self, text: str) -> bool:
-        """Whether the last row of a whole text, and no other, is labelled as a sum."""
-        lines = text.rstrip(f'{self.delimiter} "\n').split("\n")[self.header_lines :]
-        labels = [field.strip('" ') for line in lines[-1:] for field in line.split(self.delimiter)]
-        return any(
-            sum(label in line for line in lines) == 1 for label in filter(_TOTAL.fullmatch, labels)
-        )
+    def squeeze(self, rows: bytes) -> bytes:
+        """With one delimiter between any two fields."""
+        return _squeeze(rows) if self.is_aligned else rows
 
     def look_alike(self, lines: list[str]) -> bool:
         """Whether each line, its quotes aside, is a whole row with numbers where the first has."""
@@ -96,18 +106,56 @@ def _usual_width(rows: list[_Row]) -> int:
     return max(widths, key=widths.__getitem__, default=0)
 
 
+def _agreement(sample: str, delimiter: str) -> int:
+    """How many rows it cuts into the usual number of fields."""
+    rows = _rows(sample, delimiter)
+    width = _usual_width(_lower_half(rows))
+    return sum(len(row.fields) == width > 1 for row in rows)
+
+
 def _find_delimiter(sample: str) -> str:
     """The one that cuts most rows into the same number of fields. A space is the last resort."""
+    scores = {each: _agreement(sample, each) for each in _DELIMITERS if each in sample}
+    if not any(scores.values()):
+        return " " if _agreement(sample, " ") or _agreement(_squeezed(sample), " ") else ","
+    best = max(scores, key=scores.__getitem__)
+    return " " if best == "," and _commas_are_in_values(sample, scores[best]) else best
 
-    def agreement(delimiter: str) -> int:
-        rows = _rows(sample, delimiter)
-        width = _usual_width(_lower_half(rows))
-        return sum(len(row.fields) == width > 1 for row in rows)
 
-    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS if delimiter in sample}
-    if any(scores.values()):
-        return max(scores, key=scores.__getitem__)
-    return " " if agreement(" ") else ","
+def _commas_are_in_values(sample: str, score: int) -> bool:
+    """Whether spaces cut as many rows alike, and leave commas only in numbers and in quotes."""
+    squeezed = _squeezed(sample)
+    unquoted = re.sub('"[^"]*"', "", "\n".join(squeezed.split("\n")[:_SAMPLE_ROWS]))
+    with_commas = pa.array([word for word in unquoted.split() if "," in word], pa.string())
+    return _agreement(squeezed, " ") >= score and not is_number(with_commas).false_count
+
+
+def _is_aligned(sample: str, delimiter: str) -> bool:
+    """Two spaces may also enclose an empty field. Then every field has a name above it."""
+    if delimiter != " ":
+        return False
+    rows = [row for row in _rows(sample, " ") if row.filled]
+    width = _usual_width(data := _lower_half(rows))
+    used = set().union(*(row.filled for row in data))
+    has_gaps = any(len(row.filled) < len(row.fields) for row in rows)
+    has_header = any(
+        len(row.fields) in (width - 1, width)
+        and all(row.fields[1:-1])
+        and len(row.filled) >= len(used) - 1
+        and (row is rows[0] or not row.count_numbers())
+        for row in rows
+    )
+    is_regular = has_header and all(len(row.fields) == width for row in data)
+    return has_gaps and not is_regular
+
+
+def _squeeze(rows: bytes) -> bytes:
+    return _MARGIN.sub(b"\n", _GAP.sub(lambda gap: gap[1] or b" ", rows))
+
+
+def _squeezed(sample: str) -> str:
+    lines = sample.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS]
+    return _squeeze("\n".join(lines).encode()).decode().strip(" ")
 
 
 def _find_decimal(body: list[_Row], delimiter: str) -> str | None:
@@ -154,13 +202,24 @@ def _find_header(rows: list[_Row], origin: str) -> _Row:
     return header
 
 
-def _names(header: _Row, body: list[_Row], *, is_quoted: bool) -> tuple[str, ...]:
+def _may_name_rows(body: list[_Row], delimiter: str) -> bool:
+    """Whether a field too many can be a row's name without quotes.
+
+    A comma or a space may as well have cut a value in two, so only row numbers count there.
+    """
+    width = _usual_width(body)
+    first = [row.fields[0] for row in body if len(row.fields) == width]
+    is_named = delimiter not in ", " and not is_number(pa.array(first, pa.string())).true_count
+    return is_named or all(map(str.isdecimal, first))
+
+
+def _names(header: _Row, body: list[_Row], *, has_row_names: bool) -> tuple[str, ...]:
     """As many as the rows have fields, where the reason for a difference is plain."""
     names, width = header.fields[: max(header.filled) + 1], _usual_width(body)
     body = [row for row in body if len(row.fields) == width]
     if width == len(header.fields) + 1 and any(row.fields[-1] for row in body):
         first = [row.fields[0] for row in body]
-        if len(set(first)) == len(first) and (is_quoted or all(map(str.isdecimal, first))):
+        if len(set(first)) == len(first) and has_row_names:
             return ("", *header.fields)  # as R's write.table does
     if width >= len(names) and not any(any(row.fields[len(header.fields) :]) for row in body):
         return (*names, *[""] * (width - len(names)))
