@@ -138,6 +138,11 @@ class StoredArray:
         return zarr.Array(zarr.AsyncArray(_parse(self.text), place, {"write_empty_chunks": True}))
 
 
+def cells_of(box: Box) -> Box:
+    """The same cells, with all of their parameters."""
+    return {dim: span for dim, span in box.items() if dim in CELL_DIMS}
+
+
 def _chunks(span: range, step: int) -> range:
     return range(span.start // step, -(-span.stop // step))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustboot._cube import format_1
-from robustboot._cube.arrays import Box, StoredArray
+from robustboot._cube.arrays import Box, StoredArray, cells_of
 from robustboot._cube.folder import Folder
 from robustboot._cube.root import Root
 from robustboot._cube.schema import CELL_DIMS, MARKS, VARIABLES, mark_of
@@ -127,7 +127,7 @@ class CheckedCube:
             return False
         if self.is_complete:
             return True
-        cells = {dim: span for dim, span in chunk.items() if dim in CELL_DIMS}
+        cells = cells_of(chunk)
         if name in MARKS:  # it is written before its values, as pending, and again after them
             return self.folder.has(next(iter(self.arrays[MARKS[name]].files(cells))))
         mark = "replicate_status" if "replicate" in chunk else "status"

@@ -103,10 +103,8 @@ class _OnDisk(HeldFolder):
         return super().is_held() and self.has(self.drafts)
 
     def announce(self, lease: bytes) -> None:
-        draft = self._path(self._new_draft())
-        _flush_folders(_make_folder(draft.parent))
-        draft.write_bytes(lease)
-        draft.replace(self._path(self.lease))
+        _flush_folders(retrying(lambda: _make_folder(self._path(self.drafts))))
+        retrying(lambda: self._draft(lease).replace(self._path(self.lease)))
 
     def withdraw(self) -> None:
         shutil.rmtree(self._path(self.drafts), ignore_errors=True)
@@ -123,6 +121,7 @@ class _OnDisk(HeldFolder):
             changed: set[Path] = set()
             for name, draft in stage.items():
                 target = self._path(name)
+                draft.stat()  # without its drafts, a writer must not even make a folder
                 changed |= {target.parent, *_make_folder(target.parent)}
                 draft.replace(target)
             _flush_folders(changed)

@@ -41,15 +41,17 @@ def teach_xarray_to_write_cubes() -> None:
 def _encoded(cube: xr.Dataset) -> xr.Dataset:
     _check_engine()
     texts = {name: json.dumps(value) for name, value in cube.attrs.items() if _needs_json(value)}
-    flat = cube.drop_encoding().assign_attrs(texts | {_AS_JSON: " ".join(texts)})
-    for name, variable in list(flat.variables.items()):
-        if variable.dtype.kind in "iuf" and variable.ndim and variable.size:
-            variable.encoding["fletcher32"] = True
-        elif variable.dtype.kind in "OT" and name not in flat.indexes:
-            flat[name] = variable.astype(
-                object
-            ).compute()  # lazy text would be loaded to see its type
-    return flat
+    variables = {name: _for_file(variable) for name, variable in cube.variables.items()}
+    attrs = cube.attrs | texts | {_AS_JSON: " ".join(texts)}
+    return xr.Dataset(variables, attrs=attrs).set_coords(list(cube.coords))
+
+
+def _for_file(variable: xr.Variable) -> xr.Variable:
+    """Numbers get a checksum. Text is loaded, since xarray must see it to know its type."""
+    if variable.dtype.kind in "OT":
+        return xr.Variable(variable.dims, variable.values.astype(object), variable.attrs)
+    encoding = {"fletcher32": True} if variable.ndim and variable.size else {}
+    return xr.Variable(variable.dims, variable.data, variable.attrs, encoding)
 
 
 def _needs_json(value: object) -> bool:

@@ -83,7 +83,7 @@ def group(**fields: Any) -> dict[str, Any]:
 
 
 def as_file(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, indent=1).encode()
+    return json.dumps(document).encode()
 
 
 def read_json(folder: Folder, name: str, *keys: str) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from robustboot._cube.arrays import cells_of
 from robustboot._cube.blocks import Block, Region
 from robustboot._cube.checked import CheckedCube, Damage
 from robustboot._cube.fencing import DRAFTS, LEASE, HeldFolder, LeaseLostError
@@ -26,7 +27,7 @@ from robustboot._cube.root import (
     has_lost_its_root,
     read_root,
 )
-from robustboot._cube.schema import CELL_DIMS, FORMAT_VERSION, MARKS, PACKAGE, mark_of
+from robustboot._cube.schema import FORMAT_VERSION, MARKS, PACKAGE, mark_of
 from robustboot._cube.stored_blocks import StoredBlockIO
 from robustboot._cube.verification import find_damage
 from robustboot._errors import InputError, counted, listing
@@ -78,17 +79,18 @@ class Store:
         """Lay the cube out, mark what is damaged as not done, and tell whether work is left."""
         self.layout, previous = layout, self.previous
         blueprint = Blueprint(self._folder, layout, chunks, previous)
-        if (
-            previous
-            and (previous.attrs.get("complete") and previous.attrs["job"] == attrs["job"])
-            and not (blueprint.new_labels or find_damage(self._folder, previous, runner))
-        ):
-            return False
+        damages = None
+        if previous and previous.attrs.get("complete") and previous.attrs["job"] == attrs["job"]:
+            damages = find_damage(self._folder, previous, runner)
+            if not (damages or blueprint.new_labels):
+                return False
         with self._folder.reporting("write to", RESUME * self.resumed):
             self._lay_out(blueprint.root(attrs), blueprint.new_labels)
-            if self.resumed and (damages := find_damage(self._folder, self._root, runner)):
-                runner.progress.say(f"computing {counted(len(damages), 'damaged file')} again")
-                self._forget(damages)
+            if previous and damages is None:
+                damages = find_damage(self._folder, self._root, runner)
+            if lost := [each for each in damages or () if self._needs_computing(each)]:
+                runner.progress.say(f"computing {counted(len(lost), 'damaged file')} again")
+                self._forget(lost)
         return True
 
     def read(self, region: Region, names: list[str]) -> Block:
@@ -127,38 +129,45 @@ class Store:
         """
         self._root, self._cube = root, CheckedCube.of(self._folder, root)
         own = {name: root.arrays[name].metadata for name in root.storage["arrays"]}
-        files = {f"{name}/{METADATA}": as_file(each) for name, each in own.items()} | dict(labels)
+        files = {f"{name}/{METADATA}": as_file(each) for name, each in own.items()}
         if self.previous is None:
             self._clear()
-            self._folder.write(files, *root.files())
+            self._folder.write(files | dict(labels), *root.files())
             return
+        present = self._folder.read_all(files)
+        files = {path: each for path, each in files.items() if present.get(path) != each}
         aside = f"{WORK}/labels-{uuid.uuid4().hex}"
-        moving = replace(root, attrs=root.attrs | {"laying_out": aside})
-        staged = {f"{aside}/{path}": content for path, content in labels.items()}
-        self._folder.write(staged, *moving.files(), files, *root.files())
+        if files or labels:
+            moving = replace(root, attrs=root.attrs | {"laying_out": aside})
+            staged = {f"{aside}/{path}": content for path, content in labels.items()}
+            self._folder.write(staged, *moving.files(), files | dict(labels))
+        self._folder.write(*root.files())
         for name in (aside, *self.previous.arrays.keys() - root.arrays.keys()):
             self._folder.remove(name)
 
+    def _needs_computing(self, damage: Damage) -> bool:
+        """Laying out has put the metadata and the labels right."""
+        is_journal = damage.path.startswith(f"{WORK}/")
+        return is_journal or (damage.box is not None and damage.array not in self._root.labels)
+
     def _forget(self, damages: list[Damage]) -> None:
         """Make damaged cells pending, so that they are computed as any others that are left."""
-        cube, pending = self._cube, dict[str, bytes]()
-        if unknown := {each.array for each in damages} - cube.variables - {""}:
+        arrays, pending, useless = self._cube.arrays, dict[str, bytes](), []
+        if unknown := {each.array for each in damages} - self._cube.variables - {""}:
             raise InputError(
                 f"{self._folder.location} is damaged in {listing(sorted(unknown))}, which this "
                 "version of robustboot cannot compute; upgrade robustboot"
             )
         for damage in damages:
-            if damage.box is not None:
-                mark = cube.arrays[mark_of(damage.array)]
-                cells = {dim: span for dim, span in damage.box.items() if dim in CELL_DIMS}
-                pending |= mark.encode(cells, mark.fill)
+            if damage.box is None:
+                useless.append(damage.path)
+                continue
+            mark, cells = arrays[mark_of(damage.array)], cells_of(damage.box)
+            pending |= mark.encode(cells, mark.fill)
+            useless += [] if damage.array in MARKS else arrays[damage.array].files(cells)
         self._folder.write(pending)
-        for damage in damages:
-            if damage.array not in MARKS:
-                array, box = cube.arrays.get(damage.array), damage.box or {}
-                cells = {dim: span for dim, span in box.items() if dim in CELL_DIMS}
-                for path in array.files(cells) if array else [damage.path]:
-                    self._folder.remove(path)
+        for path in useless:
+            self._folder.remove(path)
 
     def _clear(self) -> None:
         """It stays recognisable as a cube to the last, in case this is cut short."""
