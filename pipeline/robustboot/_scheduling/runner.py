@@ -175,7 +175,7 @@ class _Cluster(Runner):
         if self._shared_bytes > self._room:
             future, self._has_scattered = self._client.scatter(value, hash=False), True
         else:  # as a task, which the scheduler keeps and can give to another worker
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1EB"}):
+            with dask.config.set({"distributed.admin.large-graph-warning-threshold": 2**62}):
                 future = self._client.submit(_rows, value, pure=False)
         self.stack.callback(future.release)
         return future
