@@ -11,7 +11,7 @@ DESIGNS = {
     "contamination=0.05": "5% of the means ten times too large",
     "contamination=0.05,leverage=6": "5% of `x1` too large by 6",
 }
-ANALYSES = ("default", "no leverage weights", "maximum likelihood")
+ANALYSES = ("default", "no leverage weights", "quasi-Poisson", "maximum likelihood")
 
 
 def section(campaign: Campaign) -> Iterator[str]:

@@ -14,6 +14,7 @@ from robustboot_kernels.fitting.pilot import draw_pilot
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.glm.equations import QuasiScores, Scoring
 from robustboot_kernels.glm.families import Family
+from robustboot_kernels.location.starts import NORMAL_MAD
 from robustboot_kernels.logistic.equations import Coefficients
 from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, on_a_constant
 from robustboot_kernels.logistic.losses import Deviance
@@ -29,6 +30,7 @@ _START_STEPS = 8
 _START_TOLERANCE = 0.01
 _BAND = 1.5  # weights fall from one at the 97.5% quantile of squared distances to zero at twice it
 _EXACT = 1e-10
+_EXCESS = 0.12  # of the clipped squares; a twentieth of gross outliers adds about 0.08
 _CERTAIN = 1e-12  # a row of less information hints that the iteration ended only by rounding
 _MISFIT = 1e4  # a Pearson residual at which a row no longer holds back a separation of the rest
 _WITHOUT_LEVERAGE = "leverage=False keeps all rows"
@@ -97,13 +99,14 @@ class QuasiLikelihood:
         for _ in range(_START_STEPS):
             beta = np.asarray(np.linalg.lstsq(weights * z @ z.T, z @ (weights * y))[0], np.float64)
             sizes = np.abs(y - beta @ z)
-            spread = max(float(np.median(sizes[leverage > 0])), _EXACT)
+            spread = np.median(sizes[leverage > 0])
             weights = leverage / np.maximum(sizes / max(2 * spread, 0.5), 1.0)
         if self.family.has_dispersion:
-            if spread == _EXACT:
+            residuals = equations.evaluate(pilot, np.append(beta, 0.0))[1].residuals
+            if (spread := np.median(np.abs(residuals[leverage > 0]))) < _EXACT:
                 reason = "most rows lie exactly on the fit, so the dispersion is zero"
                 raise FitError(Status.EXACT_FIT, reason)
-            beta = np.append(beta, 2 * np.log(min(1.5 * spread, 1.0)))
+            beta = np.append(beta, 2 * np.log(spread / NORMAL_MAD))
         if not refine:
             return beta
         try:  # on the pilot, steps cost no pass
@@ -128,6 +131,19 @@ class QuasiLikelihood:
                 rows = f"the rows that {listed} picks out" if listed else "all rows"
                 reason = f"no estimate is finite, as {rows} have only zeros, or only successes"
                 raise FitError(Status.SEPARATED, f"{reason}; {cure}")
+
+
+def is_overdispersed(equations: QuasiScores, theta: Floats) -> Program[bool]:
+    """Whether the bulk of the rows vary more than the family allows. A few outliers do not."""
+    found, expected, squares = yield from total(partial(_spread_sums, equations, theta))
+    return bool(found - expected > max(_EXCESS * expected, 3 * np.sqrt(squares)))
+
+
+def _spread_sums(equations: QuasiScores, theta: Floats, rows: Rows) -> Floats:
+    found, c = equations.evaluate(rows, theta)[1], equations.family.c
+    psi, expected = np.clip(found.residuals, -c, c), found.psi_squared
+    sums = np.column_stack(np.broadcast_arrays(psi**2, expected, (psi**2 - expected) ** 2))
+    return np.asarray(rows.weighted(equations.leverage_weights(rows)) @ sums)
 
 
 def check_responses(family: Family, rows: Rows) -> Floats:

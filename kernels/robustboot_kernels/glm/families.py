@@ -6,7 +6,7 @@ maximum likelihood.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -30,7 +30,9 @@ class Contributions:
     slopes: Floats
     """Minus the derivatives of the scores."""
     information: Floats
-    """What the diagonal of ``slopes`` is on average, if the model holds."""
+    """What the diagonal of ``slopes`` is on average, if the model holds, or roughly so."""
+    psi_squared: Floats | float = 1.0
+    """Its expectation, in a family whose variance is fixed."""
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,11 @@ def _of_counts(y: Floats, mean: Floats, chance: Floats, c: float) -> Contributio
     """Under the canonical link. A Poisson count is a binomial one whose ``chance`` is zero."""
     sd, half_skew = np.sqrt(mean * (1 - chance)), 0.5 - chance
     r = (y - mean) / sd
-    expected, its_slope, covariance = huber_expectations(mean, chance, c)
+    expected, its_slope, covariance, squared = huber_expectations(mean, chance, c)
     centred = np.clip(r, -c, c) - expected
     slopes = sd * ((np.abs(r) < c) * (sd + r * half_skew) + its_slope - centred * half_skew)
-    return Contributions(r, (centred * sd)[None], slopes[None, None], (covariance * sd * sd)[None])
+    information = covariance * sd * sd
+    return Contributions(r, (centred * sd)[None], slopes[None, None], information[None], squared)
 
 
 class Poisson(Family):
@@ -92,14 +95,47 @@ class Poisson(Family):
         return tail_chances(rows.response, _exp(eta), np.zeros_like(eta))
 
 
+class QuasiPoisson(Poisson):
+    """The variance is the mean times a dispersion, which is estimated as for ``Gamma``.
+
+    The expectations are those of the negative binomial with that variance, whose skew would
+    otherwise bias the fit. They are the Poisson's for a dispersion below one.
+    """
+
+    has_dispersion = True
+
+    def contributions(self, eta: Floats, rows: Rows, log_dispersion: Floats) -> Contributions:
+        (log,), mean = log_dispersion, _exp(eta)
+        root = np.sqrt(mean / np.exp(log))  # mu' / sd
+        r = root * (rows.response / mean - 1)
+        psi, at = np.clip(r, -self.c, self.c), self._expectations(mean, log)
+        moves = np.where(np.abs(r) < self.c, [root + r / 2, r / 2], 0.0)  # as for the gamma
+        scores, slopes = np.array([psi, psi * psi]) - at[:2], np.array([moves, 2 * psi * moves])
+        for j, (a, b) in enumerate(_STEP * np.eye(2)):
+            above, below = (self._expectations(mean * np.exp(s * a), log + s * b) for s in (1, -1))
+            slopes[:, j] += (above - below)[:2] / (2 * _STEP)
+        slopes[0] = root * (slopes[0] + np.outer([-0.5, 0.5], scores[0]))
+        scores[0] *= root
+        return Contributions(r, scores, slopes, np.array([at[2] * root * root, at[1]]))
+
+    def tail_chance(self, eta: Floats, rows: Rows, log_dispersion: Floats) -> Floats:
+        return tail_chances(rows.response, _exp(eta), _chances(eta, log_dispersion[0]))
+
+    def _expectations(self, mean: Floats, log: float) -> Floats:
+        found = huber_expectations(mean, _chances(mean, log), self.c)
+        return np.array([found.psi, found.psi_squared, found.psi_r])
+
+
+def _chances(like: Floats, log_dispersion: float) -> Floats:
+    return np.full_like(like, min(-np.expm1(log_dispersion), 0.0))
+
+
 class Binomial(Family):
     """The response counts successes. Of success and failure, the rarer keeps its digits."""
 
     def contributions(self, eta: Floats, rows: Rows, log_dispersion: Floats) -> Contributions:
         rarer, sign = _of_counts(*_rarer(eta, rows), self.c), np.where(eta > 0, -1.0, 1.0)
-        return Contributions(
-            sign * rarer.residuals, sign * rarer.scores, rarer.slopes, rarer.information
-        )
+        return replace(rarer, residuals=sign * rarer.residuals, scores=sign * rarer.scores)
 
     def linked(self, rows: Rows) -> Floats:
         return np.log((rows.response + 0.5) / (_trials(rows) - rows.response + 0.5))
@@ -181,4 +217,9 @@ def _exp(eta: Floats) -> Floats:
     return np.exp(np.clip(eta, -_REACH, _REACH))
 
 
-FAMILIES: dict[str, type[Family]] = {"poisson": Poisson, "binomial": Binomial, "gamma": Gamma}
+FAMILIES: dict[str, type[Family]] = {
+    "poisson": Poisson,
+    "quasipoisson": QuasiPoisson,
+    "binomial": Binomial,
+    "gamma": Gamma,
+}

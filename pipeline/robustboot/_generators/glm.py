@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import expit
 
 from robustboot._errors import InputError, check_choice, real_number, whole_number
-from robustboot_kernels.glm.families import FAMILIES
 from robustboot_kernels.numerics.arrays import Floats
 
 
@@ -30,7 +29,7 @@ def glm(
     In the last ``round(contamination n)`` rows, ``leverage`` is added to ``x1`` after the response
     is drawn. If it is zero, their mean or odds is multiplied by ``factor`` instead.
     """
-    check_choice("family", family, FAMILIES)
+    check_choice("family", family, ("poisson", "binomial", "gamma"))
     whole_number("n", n, 1, 10**8)
     whole_number("p", p, 2 if leverage else 1, 499)
     whole_number("trials", trials, 1, 10**9)

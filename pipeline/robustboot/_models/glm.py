@@ -19,8 +19,9 @@ from robustboot._models.regression import linear_predictor
 from robustboot._models.weights import TakesWeights, check_column_name
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.glm.equations import QuasiScores
-from robustboot_kernels.glm.estimators import QuasiLikelihood, check_responses
+from robustboot_kernels.glm.estimators import QuasiLikelihood, check_responses, is_overdispersed
 from robustboot_kernels.glm.families import FAMILIES
+from robustboot_kernels.passes import Program
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError
 
@@ -32,14 +33,15 @@ class GLM(TakesWeights, DropsCollinear):
     """Poisson, binomial or gamma regression, by robust quasi-likelihood.
 
     The estimator is that of Cantoni and Ronchetti (2001, 2006). The parameters are the
-    coefficients and, for the gamma family, ``(dispersion)``.
+    coefficients and, for the gamma and quasi-Poisson families, ``(dispersion)``.
 
     Parameters
     ----------
     formula
         Such as ``"cases ~ x + offset(log(population))"``.
     family
-        ``"poisson"`` or ``"gamma"``, with a log link, or ``"binomial"``, with a logit link.
+        ``"poisson"``, ``"quasipoisson"`` for overdispersed counts, or ``"gamma"``, all with a log
+        link; or ``"binomial"``, with a logit link.
     trials
         For the binomial family, the column that says out of how many the response counts
         successes. Without it, each row is one trial.
@@ -109,6 +111,17 @@ class GLM(TakesWeights, DropsCollinear):
             names = listing(design.predictors[j] for j in leverage.columns)
             remarks.append(f"leverage is measured on {names}")
         return "; ".join(remarks)
+
+    def _fit_warning(self, design: Design, fit: Fit[QuasiScores]) -> Program[str]:
+        if self.estimator == "ml" or not (self.family == "poisson" or self.trials):
+            return ""
+        if not (yield from is_overdispersed(fit.equations, fit.theta)):
+            return ""
+        cure = "estimator='ml' or a larger c" if self.trials else "family='quasipoisson'"
+        return (
+            f"the counts vary more than the {self.family} family allows; the intervals are as "
+            f"much wider, but the robust estimate is biased, so use {cure}"
+        )
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         return linear_predictor(x, values)

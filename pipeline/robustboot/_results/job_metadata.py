@@ -12,9 +12,13 @@ def model_kinds(cube: xr.Dataset) -> set[str]:
 
 def links(cube: xr.Dataset) -> set[str]:
     """Of its models: ``"logit"``, ``"log"``, or ``"identity"`` for all others."""
-    by_name = {"logistic": "logit", "binomial": "logit", "poisson": "log", "gamma": "log"}
-    models = [analysis["model"] for analysis in _analyses(cube)]
-    return {by_name.get(model.get("family", model["kind"]), "identity") for model in models}
+    return {_link(analysis["model"]) for analysis in _analyses(cube)}
+
+
+def _link(model: dict[str, Any]) -> str:
+    if model["kind"] == "logistic" or model.get("family") == "binomial":
+        return "logit"
+    return "log" if "family" in model else "identity"
 
 
 def has_weights(cube: xr.Dataset) -> bool:

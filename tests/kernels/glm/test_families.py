@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from robustboot._generators.glm import glm
 from robustboot_kernels.glm.estimators import QuasiLikelihood
-from robustboot_kernels.glm.families import FAMILIES, Binomial, Gamma, Poisson
+from robustboot_kernels.glm.families import FAMILIES, Binomial, Gamma, Poisson, QuasiPoisson
 from robustboot_kernels.rows import Rows
 from support.checks import assert_jacobian_is_right, fitted
 
@@ -34,6 +34,15 @@ def test_scores_of_counts_have_mean_zero_and_the_stated_information(eta, trials,
     np.testing.assert_allclose(tails, np.minimum(law.cdf(counts), law.sf(counts - 1)), atol=1e-12)
 
 
+@given(st.floats(-4, 6), st.floats(1.01, 20))
+def test_quasi_poisson_scores_have_mean_zero_at_the_negative_binomial(eta, dispersion):
+    counts, law = np.arange(3000), stats.nbinom(np.exp(eta) / (dispersion - 1), 1 / dispersion)
+    found = QuasiPoisson(1.345).contributions(
+        np.full(3000, eta), responses(counts), np.log([dispersion])
+    )
+    np.testing.assert_allclose(found.scores @ law.pmf(counts), 0, atol=1e-8)
+
+
 @pytest.mark.parametrize("dispersion", [0.01, 0.5, 3.0])
 def test_scores_of_a_gamma_have_mean_zero(dispersion):
     y = stats.gamma(1 / dispersion, scale=dispersion).ppf((np.arange(50_000) + 0.5) / 50_000)
@@ -43,11 +52,14 @@ def test_scores_of_a_gamma_have_mean_zero(dispersion):
 
 @pytest.mark.parametrize("c", [1.345, np.inf])
 @pytest.mark.parametrize(
-    ("family", "intercept"), [("poisson", 1), ("poisson", 6), ("binomial", 0.3), ("gamma", 1)]
+    ("family", "intercept"),
+    [("poisson", 1), ("poisson", 6), ("binomial", 0.3), ("gamma", 1), ("quasipoisson", 1)],
 )
 def test_the_jacobian_is_the_numerical_derivative(family, intercept, c):
     rng = np.random.default_rng(1)
-    data, _ = glm(rng, family=family, n=80, intercept=intercept, contamination=0.1)
+    data, _ = glm(
+        rng, family=family.removeprefix("quasi"), n=80, intercept=intercept, contamination=0.1
+    )
     x = np.column_stack([np.ones(80), data["x1"], data["x2"]])
     rows = Rows(x, data["y"][:, None], precisions=data.get("trials"), offset=rng.random(80) / 20)
     estimator = QuasiLikelihood(("1", "x1", "x2"), True, (1, 2), FAMILIES[family](c))

@@ -27,6 +27,7 @@ def values(cube, name):
     return cube[name].isel(scenario=0).values
 
 
+@pytest.mark.filterwarnings("ignore:the counts vary more")
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["data"][1])
 def test_estimates_are_those_of_glmrob_and_glm(case):
     data, p = r_dataset(*case["data"]), len(case["se"])
@@ -74,6 +75,16 @@ def test_bad_leverage_points_move_only_the_fits_that_keep_them(family):
     assert values(plain, "estimate")[1] < 0.15
 
 
+def test_overdispersion_is_flagged_and_the_cure_removes_its_bias():
+    data, truth = frame_of(n=5000, dispersion=3.0), np.array([1, 0.3, 0.3, 3])
+    with pytest.warns(rb.RobustbootWarning, match="biased, so use family='quasipoisson'"):
+        assert values(rb.fit(data, model_of()), "estimate")[0] < 0.85
+    cube = rb.fit(data, model_of("quasipoisson"))
+    assert (np.abs(values(cube, "estimate") - truth) < 3 * values(cube, "asymptotic_se")).all()
+    assert cube.rb.rate_ratios().index.get_level_values(1).tolist() == ["Intercept", "x1", "x2"]
+
+
+@pytest.mark.filterwarnings("ignore:.*need a second look")
 def test_overdispersion_widens_the_intervals_as_much_as_the_estimates_vary():
     data = {"generator": "glm", "dispersion": 3.0}
     analysis = [
