@@ -117,7 +117,7 @@ def made_factors(formula: Formula, levels: Mapping[str, list[Any]], rows: Table)
 def many_labels_cure(labels: Collection[Any], otherwise: str) -> str:
     """What to do about a factor with too many levels, judged by what they look like."""
     texts = sorted(label for label in labels if isinstance(label, str))
-    if not texts:
+    if all(map(str.isdigit, texts)):  # these may be codes
         return f"if it is a quantity, use it as a number; {otherwise}"
     for pattern, kind in ((_DATE_AS_TEXT, "dates"), (_NUMBER_AS_TEXT, "numbers")):
         if 2 * len(alike := [text for text in texts if pattern.fullmatch(text)]) > len(texts):

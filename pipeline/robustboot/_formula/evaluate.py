@@ -146,6 +146,8 @@ class Scope:
         return _LOGIC.get(name, operator.invert)(*map(truth, operands))
 
     def compare(self, name: str, left: Any, right: Any) -> Any:
+        if len(_kinds(left) | _kinds(right)) > 1:  # they would silently never be equal
+            raise InputError("it compares numbers with text; put quotes around labels only")
         sides = (left,) if name.endswith("In") else (left, right)
         is_unknown = sum(np.asarray(pd.isna(side)) for side in sides if np.ndim(side)) > 0
         return unknown_where(_COMPARISONS[name](left, right), is_unknown)
@@ -167,6 +169,14 @@ class Scope:
             return operands
         self.counted_flags[self._label] = None
         return tuple(operand * 1 for operand in operands)
+
+
+def _kinds(values: Any) -> set[bool]:
+    """Whether they are text, for each kind that occurs."""
+    if isinstance(values, pd.Series | np.ndarray):
+        values = pd.Series(values[:1] if np.ndim(values) == 1 else []).dropna().tolist()
+    listed = values if isinstance(values, list | tuple) else [values]
+    return {isinstance(value, str) for value in listed if value is not None}
 
 
 def _is_flag(values: Any) -> bool:

@@ -103,6 +103,8 @@ class Expression:
                 check_function(name)
             elif name in self._available:
                 self.lookups[node] = name
+            elif name == "NA":
+                raise InputError(f"{self.label} would give missing values; put them in the data")
             elif name not in VALUES or not isinstance(node, ast.Name):
                 raise unknown("column", name, self._available)
 

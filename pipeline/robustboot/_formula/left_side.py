@@ -1,9 +1,9 @@
 """The left side of a formula. It is arithmetic, where the right side is an algebra of terms."""
 
 from robustboot._errors import InputError
-from robustboot._formula.tokens import inside, pieces, split
+from robustboot._formula.tokens import COMPARISONS, inside, pieces, split
 
-_OPERATORS = {*"+-*/^%<>&|!", "**", "<=", ">=", "==", "!=", "%in%", "%%", "%/%"}
+_OPERATORS = {*"+-*/^%&|!", "**", "%in%", "%%", "%/%", *COMPARISONS}
 _ALGEBRA = {".", ":"}
 
 

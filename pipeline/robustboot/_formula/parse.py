@@ -18,12 +18,13 @@ from robustboot._formula.left_side import as_terms
 from robustboot._formula.roles import Roles
 from robustboot._formula.syntax import PARSER_LOCK
 from robustboot._formula.terms import Algebra
-from robustboot._formula.tokens import pieces, split
+from robustboot._formula.tokens import pieces, split, with_comparisons_in_braces
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
 
 _MAX_PRODUCTS = 10**5
+_ARITHMETIC_FAULT = re.compile(r"`\*\*`|[Nn]umeric|operator '[<>=!&]")
 _DOT = re.compile(r"(?<![\w.)\]])\.(?![\w.])")
 _POWER_OF_DOT = re.compile(r"(?<![\w.])\.(?:(?![\w.])[^()]*\))?\s*(?:\*\*|\^)\s*(\d{1,9})")
 
@@ -131,7 +132,7 @@ def _expand(
     left, *rest = split(spelled, "~")
     if not rest or not left.strip():
         raise InputError(f"the formula {text!r} has no response; write it as 'y ~ x'")
-    right = "~".join(rest)
+    right = with_comparisons_in_braces("~".join(rest))
     try:
         left = algebra.encode(as_terms(left, several), checked)
         taken = algebra.columns()
@@ -145,9 +146,19 @@ def _expand(
         return *sides, tuple(dict.fromkeys(algebra.cautions(encoded, dot)))
     except InputError:
         raise
-    except (FormulaicError, SyntaxError, ValueError, TypeError, StopIteration) as error:
-        reason = algebra.decode(str(error).partition("\n")[0])
+    except (FormulaicError, SyntaxError, ValueError, TypeError, RecursionError) as error:
+        reason = algebra.decode(_reason(error))
         raise InputError(f"cannot parse the formula {text!r}: {reason}") from None
+
+
+def _reason(error: Exception) -> str:
+    """formulaic's own tip for ``x * 2`` is ``x:2``, which few users mean."""
+    if isinstance(error, SyntaxError):
+        return error.msg
+    reason = str(error).partition("\n")[0].partition(" (tip:")[0]
+    if _ARITHMETIC_FAULT.search(reason):
+        return f"{reason} On the right side, arithmetic and comparisons go in I(), as in I(x / 2)."
+    return reason
 
 
 def _has_dot(text: str) -> bool:

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 
 WORD = re.compile(r"[\w.]+")
 NUMBER = re.compile(r"[\d.]+")
+COMPARISONS = {"<", ">", "<=", ">=", "==", "!="}
 
 _TOKEN = re.compile(
     r"""`[^`]*` | "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*'
@@ -37,6 +39,21 @@ def _can_be_called(piece: str) -> bool:
     return bool(WORD.match(piece)) and not NUMBER.fullmatch(piece)
 
 
+def with_comparisons_in_braces(text: str) -> str:
+    """``(x > 0)`` is no sum of terms, so R takes it for one flag."""
+    done, rest = "", pieces(text)
+    while "(" in rest:
+        first = rest.index("(")
+        depths = accumulate((piece == "(") - (piece == ")") for piece in rest[first:])
+        if (last := next((i for i, depth in enumerate(depths, first) if not depth), None)) is None:
+            break
+        inner = "".join(rest[first + 1 : last])
+        is_flag = any(len(split(inner, operator)) > 1 for operator in (*COMPARISONS, "&"))
+        group = f"{{{inner}}}" if is_flag else f"({with_comparisons_in_braces(inner)})"
+        done, rest = done + "".join(rest[:first]) + group, rest[last + 1 :]
+    return done + "".join(rest)
+
+
 def split(text: str, separator: str) -> list[str]:
     """Cut at each ``separator`` that is outside all brackets and quotes."""
     parts, depth = [""], 0
@@ -59,5 +76,5 @@ def inside(text: str, opening: str) -> str | None:
 
 
 def _is_balanced(sequence: Iterable[str]) -> bool:
-    depth = 0
-    return all((depth := depth + _DEPTH.get(token, 0)) >= 0 for token in sequence) and not depth
+    depths = list(accumulate((_DEPTH.get(token, 0) for token in sequence), initial=0))
+    return min(depths) == depths[-1] == 0

@@ -95,6 +95,13 @@ def test_new_rows_must_obey_the_relation_also_among_timestamps():
         cube.rb.predict(data.assign(end=data["end"] + 1))
 
 
+def test_a_sum_that_was_stored_in_single_precision_is_dropped():
+    data = FRAME.assign(total=(FRAME["x1"] + FRAME["x2"]).astype(np.float32))
+    cube = rb.fit(data, DROP("y ~ x1 + x2 + total"))
+    assert cube["estimate"].sel(parameter="total").isnull()
+    assert cube.rb.predict(data)["estimate"].notnull().all()
+
+
 def test_each_group_drops_its_own_columns():
     data = FRAME.assign(x2=FRAME["x2"].where(FRAME["b"] == "u", 5.0))
     with pytest.warns(rb.RobustbootWarning, match="1 of 2 fits need a second look.*'x2'"):
