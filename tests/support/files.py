@@ -11,7 +11,8 @@ from support.checks import assert_close_cubes
 
 def assert_same_data(data, frame, formula, **options):
     """The fingerprint covers every value and the order of the levels."""
-    found, expected = rb.fit(data, formula, **options), rb.fit(frame, formula, **options)
+    model = rb.Regression(formula, estimator="ols")  # quick, and no wrong row escapes it
+    found, expected = rb.fit(data, model, **options), rb.fit(frame, model, **options)
     assert found.attrs["fingerprint"] == expected.attrs["fingerprint"]
     assert_close_cubes(found, expected)
 

@@ -5,6 +5,7 @@ Each function looks at the distinct values of a column, and gives a warning or a
 
 import re
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustboot._data.column_names import folded
@@ -32,14 +33,14 @@ _MANY_LEVELS = 8  # more than the doses or sizes of a usual design
 _FEW_WORDS = 3
 
 
-def about_twins(name: str, labels: Column) -> str:
+def about_twins(name: str, labels: Column, confirmation: str) -> str:
     """Labels that differ only as a slip in typing would make them."""
     seen: dict[str, str] = {}
     for label in labels.to_pylist():
         if (twin := seen.setdefault(folded(label).rstrip("."), label)) != label:
             return (
                 f"column {name!r} has the labels {listing([twin, label])}, which count as "
-                f"different; correct them, or confirm it with {option('labels')}"
+                f"different; correct them, or confirm it with {confirmation}"
             )
     return ""
 
@@ -62,17 +63,18 @@ def about_dates(name: str, labels: Column) -> str:
         return ""
     return (
         f"column {name!r} holds dates or times such as {dates[0].as_py()!r}, and each became a "
-        f"level of a factor; write {_as_factor(name)} to confirm that, or convert it to a number"
+        f"level of a factor; write {as_factor(name)} to confirm that, or convert it to a number"
     )
 
 
 def about_quantities(name: str, labels: Column) -> str:
     """Numbers that became labels because of a sign, a unit or a few words among them."""
-    if not len(labels) or not (example := censored(labels) or _spoiled_number(labels)):
+    has_digits = pa.types.is_string(labels.type) and count(pc.match_substring_regex(labels, r"\d"))
+    if not has_digits or not (example := censored(labels) or _spoiled_number(labels)):
         return ""
     return (
         f"column {name!r} looks like numbers, but values such as {example!r} made it a factor; "
-        f"convert it to plain numbers, or write {_as_factor(name)} to confirm that"
+        f"convert it to plain numbers, or write {as_factor(name)} to confirm that"
     )
 
 
@@ -96,7 +98,7 @@ def about_padded_codes(name: str, numbers: Column) -> str:
         return ""
     return (
         f"column {name!r} has codes such as {padded[0].as_py()!r}, but was read as a quantity; "
-        f"for a factor, list it in {option('labels')} or write {_as_factor(name)}"
+        f"for a factor, list it in {option('labels')} or write {as_factor(name)}"
     )
 
 
@@ -119,5 +121,5 @@ def about_lost_label(name: str, labels: Column, word: str, text: str) -> str:
     )
 
 
-def _as_factor(name: str) -> str:
+def as_factor(name: str) -> str:
     return f"C({name})" if name.isidentifier() else f"C(`{name}`)"

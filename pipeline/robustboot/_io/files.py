@@ -16,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from robustboot._errors import InputError, listing
-from robustboot._paths import Location, redacted
+from robustboot._paths import Location, redacted, retrying
 
 _PACKING = {
     rb"\x1f\x8b": "gzip",
@@ -75,8 +75,8 @@ class DataFile:
         """The file as bytes. An error while it is open is reported as the file's fault."""
         try:
             with ExitStack() as stack:
-                raw = pa.OSFile(self.path) if self.is_local else self.system.open(self.path)
-                stream = stack.enter_context(raw)
+                opener = pa.OSFile if self.is_local else self.system.open
+                stream = stack.enter_context(retrying(lambda: opener(self.path)))
                 if self.member:
                     archive = stack.enter_context(zipfile.ZipFile(stream))
                     stream = stack.enter_context(_open_member(archive, self.member))
@@ -160,13 +160,18 @@ def _look(location: Location) -> tuple[Any, str, dict[str, Any]]:
     """The file system, the part of the path that all files share, and their details by path."""
     system, path = location.resolve()
     try:
-        if system.isfile(path):
-            return system, path, {path: system.info(path)}
-        root = path if system.isdir(path) else re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        found = system.find(path, detail=True) if root == path else system.glob(path, detail=True)
+        root, found = retrying(lambda: _find(system, path))
     except OSError as error:
         raise InputError(f"cannot read {location}: {redacted(str(error))}") from None
     return system, root, {name: info for name, info in found.items() if info["type"] == "file"}
+
+
+def _find(system: Any, path: str) -> tuple[str, dict[str, Any]]:
+    if system.isfile(path):
+        return path, {path: system.info(path)}
+    if system.isdir(path):
+        return path, system.find(path, detail=True)
+    return re.split(r"[*?\[]", path)[0].rpartition("/")[0], system.glob(path, detail=True)
 
 
 def _version(details: Mapping[str, Any]) -> tuple[Any, ...]:

@@ -18,7 +18,7 @@ from robustboot._data.partitions import Partitions, Reader
 from robustboot._data.source import Source
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, unknown, warn
-from robustboot._io.doubts import about_dates, about_quantities
+from robustboot._io.doubts import about_dates, about_quantities, about_twins, as_factor
 from robustboot._io.files import DataFile
 from robustboot._io.folder_columns import folder_values, with_constants
 from robustboot._io.formats import Format, check_format, library
@@ -166,7 +166,8 @@ class JsonLines(WholeFiles):
             types[name] = _json_type(values)
             if types[name] == pa.string() and name not in keys:
                 labels = pa.array(sorted(set(map(str, values))))
-                if doubt := about_dates(name, labels) or about_quantities(name, labels):
+                twins = about_twins(name, labels, as_factor(name))
+                if doubt := twins or about_dates(name, labels) or about_quantities(name, labels):
                     warn(doubt)
         return partial(_read_json, types)
 

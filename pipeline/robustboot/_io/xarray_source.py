@@ -14,7 +14,7 @@ from robustboot._data.source import Source
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, listing
 from robustboot._io.frames import MemoryFrame, to_table
-from robustboot._paths import Location, redacted
+from robustboot._paths import Location, redacted, retrying
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 
@@ -113,7 +113,9 @@ def _convert(columns: tuple[str, ...], origin: str, arrays: list[Any]) -> InMemo
 
 def _read(variables: dict[str, xr.Variable], origin: str, start: int, stop: int) -> Table:
     try:
-        arrays = {name: decoded_text(each[start:stop].values) for name, each in variables.items()}
+        arrays = retrying(
+            lambda: {name: decoded_text(v[start:stop].values) for name, v in variables.items()}
+        )
     except (OSError, ValueError, RuntimeError) as error:  # the last is that of Zarr's codecs
         raise InputError(f"cannot read {origin}: {redacted(str(error))}") from None
     return to_table(arrays, tuple(arrays), origin, start)

@@ -34,7 +34,8 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
         if name not in source.columns:
             raise lacking("the data", name, set(source.columns).difference(columns))
     whole = any(each.formula.non_rowwise_term for each in fits.values())
-    keys = set(columns).difference(*(each.formula.quantities for each in fits.values()))
+    formulas = [each.formula for each in fits.values()]
+    keys = set(columns).difference(*({*f.quantities, *f.roles.weights} for f in formulas))
     with open_runner(local=True) as runner:
         parts = source.partitions(columns, runner, whole=whole, keys=keys).parts
     with open_runner() as runner:

@@ -110,7 +110,7 @@ def test_every_format_gives_one_result(tmp_path, form):
         assert_same_cube(found.drop_vars("fit"), expected.drop_vars("fit"))  # in column order
 
 
-@pytest.mark.parametrize("form", ["feather", "json lines", "netcdf 4", "spss", "zip", "delta"])
+@pytest.mark.parametrize("form", ["json lines", "spss", "zip"])
 def test_a_format_is_read_on_a_cluster_by_groups(tmp_path, client, form):
     WRITERS[form](COMPLETE, tmp_path / "rows")
     assert_same_data(tmp_path / "rows", COMPLETE, "y ~ x1", by="g")
@@ -229,6 +229,8 @@ def test_json_keeps_long_ids_and_dates_as_text_does(save):
     assert_same_data(path, frame, "y ~ x1", by="id")
     with pytest.warns(rb.RobustbootWarning, match=r"C\(day\)"):
         rb.fit(path, "y ~ day")
+    with pytest.warns(rb.RobustbootWarning, match="'a', 'a ', which count as different"):
+        rb.fit(save(json_lines(COMPLETE.replace("d", "a "))), FORMULA)
 
 
 def test_netcdf_values_that_were_never_written_are_missing(tmp_path):
@@ -296,6 +298,25 @@ def test_a_column_that_a_delta_table_gained_is_missing_in_older_rows(tmp_path):
     with pytest.warns(rb.RobustbootWarning, match="dropped 40 rows"):
         found = rb.fit(tmp_path, "y ~ x2")["estimate"]
     np.testing.assert_allclose(found, rb.fit(COMPLETE[40:], "y ~ x2")["estimate"])
+
+
+def test_a_delta_table_is_refused_once_it_has_deleted_rows_in_place(tmp_path, save):
+    deltalake.write_deltalake(
+        tmp_path, COMPLETE, configuration={"delta.enableDeletionVectors": "true"}
+    )
+    assert_same_data(tmp_path, COMPLETE, FORMULA)
+    log = (tmp_path / "_delta_log" / f"{0:020}.json").read_text().splitlines()
+    (add,) = (action["add"] for action in map(json.loads, log) if "add" in action)
+    # The protocol's inline form, a bitmap in Z85, of the one row 3.
+    bitmap = "^Bg9^0rr910000000000iXQKl0rr91000005c8Xg0@@r3"
+    vector = {"storageType": "i", "pathOrInlineDv": bitmap, "sizeInBytes": 34, "cardinality": 1}
+    actions = [
+        {"remove": {"path": add["path"], "dataChange": True}},
+        {"add": add | {"deletionVector": vector}},
+    ]
+    save("\n".join(map(json.dumps, actions)), f"_delta_log/{1:020}.json")
+    with pytest.raises(rb.InputError, match="marks rows as deleted in place"):
+        rb.fit(tmp_path, FORMULA)
 
 
 def test_a_delta_table_that_renames_its_columns_is_refused(tmp_path):

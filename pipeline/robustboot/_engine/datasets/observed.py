@@ -147,7 +147,7 @@ def _partitions(
     source: Source, columns: tuple[str, ...], formulas: list[Formula], runner: Runner
 ) -> Partitions:
     term = next((each.non_rowwise_term for each in formulas if each.non_rowwise_term), None)
-    keys = set(columns).difference(*(formula.quantities for formula in formulas))
+    keys = set(columns).difference(*({*each.quantities, *each.roles.weights} for each in formulas))
     partitions = source.partitions(columns, runner, whole=term is not None, keys=keys)
     if term and len(partitions.parts) > 1:
         raise InputError(

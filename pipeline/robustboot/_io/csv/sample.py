@@ -74,7 +74,7 @@ class Sample:
             for word in sorted(set(MISSING).intersection(self.fields[name].unique().to_pylist())):
                 yield doubts.about_lost_label(name, values, word, self.text.decode())
         if kind == "labels" and name not in labels:
-            yield doubts.about_twins(name, values)
+            yield doubts.about_twins(name, values, option("labels"))
             yield doubts.about_placeholders(name, values)
             if name not in keys:
                 yield doubts.about_dates(name, values) or doubts.about_quantities(name, values)

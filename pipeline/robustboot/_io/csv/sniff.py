@@ -150,7 +150,9 @@ def _is_aligned(sample: str, delimiter: str) -> bool:
 
 
 def _squeeze(rows: bytes) -> bytes:
-    return _MARGIN.sub(b"\n", _GAP.sub(lambda gap: gap[1] or b" ", rows))
+    has_quotes = b'"' in rows  # without any, no function needs to be called for each gap
+    rows = _GAP.sub(lambda gap: gap[1] or b" ", rows) if has_quotes else _GAP.sub(b" ", rows)
+    return _MARGIN.sub(b"\n", rows)
 
 
 def _squeezed(sample: str) -> str:
