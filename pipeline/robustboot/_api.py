@@ -75,7 +75,7 @@ def bootstrap(
         Columns whose groups are analysed apart, each as a scenario.
     store
         Where to write the cube, which is then returned lazily. If the same job is there, only
-        what it lacks is computed.
+        what is missing or damaged is computed.
     overwrite
         Replace the cube in ``store``. A folder that holds anything else is never replaced.
     progress
@@ -206,7 +206,11 @@ def _cluster(table: Mapping[str, Any] | None) -> AbstractContextManager[None]:
 
 
 def open(store: Place, *, partial: bool = False) -> xr.Dataset:
-    """Open a stored cube lazily. An unfinished one is refused unless ``partial`` is true."""
+    """Open the cube in a store or a NetCDF file, lazily.
+
+    An unfinished cube is refused unless ``partial`` is true. Values are checked as they are read,
+    and damage raises an ``InputError`` that names the array.
+    """
     check_flag("partial", partial)
     return open_cube(Location.of(store, "store"), partial=partial)
 

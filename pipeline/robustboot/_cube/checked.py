@@ -122,7 +122,7 @@ class CheckedCube:
         if self.is_copy or name not in self.first_scenario:
             return False
         if name in self.labels:
-            return self.is_sealed or format_1.needs_its_file(self.arrays[name])
+            return self.is_sealed or format_1.needs_its_file(self.arrays[name], self._reader({}))
         if not self.is_sealed or self._predates(name, chunk):
             return False
         if self.is_complete:
@@ -154,14 +154,11 @@ class CheckedCube:
             return False
         if statuses:
             return blank & np.isin(self.read(mark_of(name), box), statuses)
-        return blank & self._implied_in_format_1(name, box)
-
-    def _implied_in_format_1(self, name: str, box: Box) -> Any:
-        def read(other: str) -> Any:
-            return self._fetch(other, box)[0] if other in self.variables else None
-
         is_fitted = self.read("status", box) == Status.OK
-        return is_fitted & format_1.cells_with_a_value(name, read)
+        return blank & is_fitted & format_1.cells_with_a_value(name, self._reader(box))
+
+    def _reader(self, box: Box) -> format_1.Reader:
+        return lambda name: self._fetch(name, box)[0] if name in self.arrays else None
 
     def _blank(self, name: str, values: np.ndarray) -> Any:
         """For each cell, whether it holds nothing but the fill value."""

@@ -15,11 +15,13 @@ IMPLIED = ("asymptotic_se", "asymptotic_cov", "acceleration", "bootstrap_se", "i
 """These may be NaN for a regular fit, so the status alone cannot show that one is lost."""
 
 Reader = Callable[[str], Any]
-"""Gives another variable for the same cells, or None if the cube lacks it."""
+"""Gives another array for the same cells, or None if the cube lacks it."""
 
 
-def needs_its_file(labels: StoredArray) -> bool:
-    """Whether these labels cannot all be fill values. A ``truth`` or a number may well be 0."""
+def needs_its_file(labels: StoredArray, read: Reader) -> bool:
+    """Whether these labels cannot all be fill values. Numbers may well be 0, but not a scale."""
+    if labels.name == "truth":
+        return "(scale)" in read("parameter").tolist()
     return bool(labels.fill == "") or labels.sizes.get(labels.name, 0) > 1
 
 

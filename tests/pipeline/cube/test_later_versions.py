@@ -41,7 +41,7 @@ def assert_sound(capsys, store):
     assert done.code == 0, done
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_cube_that_lacks_a_variable_goes_on_without_it(store, monkeypatch, capsys, version):
     shutil.copytree(FIXTURES / f"format-{version}.zarr", store)
     declare(monkeypatch, "twice")

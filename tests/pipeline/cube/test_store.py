@@ -115,12 +115,13 @@ def test_a_later_format_is_refused(store):
         rb.open(store)
 
 
-def test_a_cube_of_format_1_opens_whole_and_can_be_extended(store):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_cube_of_each_format_opens_whole_and_can_be_extended(store, version):
     """The fixture is never written again: it stands for the cubes that users have."""
-    shutil.copytree(FIXTURES / "format-1.zarr", store)
+    shutil.copytree(FIXTURES / f"format-{version}.zarr", store)
     job = {"data": FIXTURES / "format-1.csv", "model": "y ~ x + f", "by": "g", "seed": 1}
     old = rb.open(store).compute()
-    assert old.attrs["format_version"] == 1
+    assert old.attrs["format_version"] == version
     assert np.isfinite(old.rb.summary(kind="bca").values).all()
     assert_close_cubes(old, rb.bootstrap(**job, replicates=200))
     extended = rb.bootstrap(**job, replicates=300, store=store)
