@@ -2,17 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, Generic
 
 from typing_extensions import TypeVar
 
+from robustboot._data.tables import Table
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._methods.base import Stream
 from robustboot_kernels.numerics.linalg import packed_size
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.status import FitError
 
 State = TypeVar("State", default=Any)
 """What an analysis finds on the full sample, and its replicates start from."""
@@ -31,6 +33,13 @@ class Findings(Generic[State]):
     """What a reader must know to understand it."""
 
 
+class Failure(FitError):
+    """A failure that leaves something to keep."""
+
+    outputs: Mapping[str, Any] = {}
+    """Values of the cube's variables that have no ``parameter``, such as the time it took."""
+
+
 class Fitting(ABC, Generic[State]):
     """The part of an analysis that looks at the full sample. Equal ones share their findings."""
 
@@ -41,10 +50,21 @@ class Fitting(ABC, Generic[State]):
         "acceleration",
     )
     """The variables of the cube that ``find`` gives. Their dimensions are in ``VARIABLES``."""
+    needs_table: ClassVar[bool] = False
+    """Whether it takes a data set whole, through ``meet``, and so cannot work in passes."""
+
+    @property
+    def knows_parameters(self) -> bool:
+        """Whether it can name them without the table."""
+        return not self.needs_table
 
     @abstractmethod
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
         """Which of the data's ``columns`` it reads, and how they become rows."""
+
+    def meet(self, design: Design, table: Table, stream: Stream) -> Design:
+        """The design to give the methods below, in a task that holds the data set."""
+        return design
 
     @abstractmethod
     def parameters(self, design: Design) -> tuple[str, ...]:
@@ -70,6 +90,27 @@ class Fitting(ABC, Generic[State]):
 @dataclass(frozen=True)
 class Analysis(ABC, Generic[State]):
     name: str
+    _: KW_ONLY
+    kind: str | None = None
+    """Of the intervals by which its results are read, unless the reader asks for another."""
+    family: str | None = None
+    """The name that it shares with the others that a grid made from one table of a config."""
+    axes: tuple[tuple[str, Any], ...] = ()
+    """The options in which it differs from those, with its values."""
+
+    resamples: ClassVar[bool] = True
+    """If not, ``replicates`` is never called."""
+
+    @property
+    def coordinates(self) -> dict[str, Any]:
+        """The labels that it gives its scenarios."""
+        return {"analysis": self.family or self.name, **dict(self.axes)}
+
+    @property
+    def presentation(self) -> dict[str, Any]:
+        """As JSON: what a cube says of it besides ``describe``. No stored number depends on it."""
+        facts = {"kind": self.kind, "family": self.family, "axes": dict(self.axes)}
+        return {key: value for key, value in facts.items() if value}
 
     @property
     @abstractmethod
