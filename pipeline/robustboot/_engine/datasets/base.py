@@ -1,10 +1,15 @@
 """What the engine asks of data, whether they are read or generated."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from robustboot._analyses.base import Analysis, Fitting
+from robustboot._analyses.stack import Stack
 from robustboot._cube.blocks import Region
 from robustboot._cube.layout import Chunks
 from robustboot._data.partitions import Partition
@@ -40,6 +45,8 @@ class Sample:
     design: Design | FitError
     n_obs: int = 0
     n_dropped: int = 0
+    present: NDArray[np.bool_] | None = None
+    """For a cell of a grid that has gaps, which rows of the whole axis it has."""
 
     @classmethod
     def of(cls, formula: Formula, table: Table) -> "Sample":
@@ -82,6 +89,18 @@ class Loader(Protocol):
     def load(
         self, dataset: str, fitting: Fitting, run: int, redraws: int
     ) -> tuple[Sample, Table]: ...
+
+
+class GridLoader(ABC):
+    """A ``Loader`` whose runs are the cells of a grid. They share the weights of the first run."""
+
+    @abstractmethod
+    def stack(self, fitting: Fitting, runs: range) -> Stack | None:
+        """All these cells over the whole axis, if they have one design."""
+
+    @abstractmethod
+    def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
+        """One cell."""
 
 
 @dataclass(frozen=True)
