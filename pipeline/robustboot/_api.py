@@ -225,8 +225,8 @@ def generate(
 ) -> pd.DataFrame:
     """One data set of a campaign, exactly as its worker drew it. A generator's error is raised.
 
-    ``scenario`` is a label from the cube, and may be left out if there is one design. ``redraws``
-    is the cube's value for that run. ``seed`` is needed if the config has none.
+    ``scenario`` is a label from the cube or that of a design, and may be left out if there is one
+    design. ``redraws`` is the cube's value for that run. ``seed`` is needed if the config has none.
     """
     job = load_config(config).job
     if not isinstance(job.data, Simulation):
@@ -237,6 +237,7 @@ def generate(
     designs = {
         scenario_label(d, analysis): d for d in job.data.designs for analysis in job.analyses
     }
+    designs |= {design: design for design in job.data.designs}
     if scenario is None and len(job.data.designs) == 1:
         scenario = next(iter(designs))
     check_choice("scenario", scenario, designs)

@@ -77,6 +77,6 @@ class Job:
             "replicates": self.replicates,
             "keep": "replicates" if self.levels is None else "intervals",
             "levels": self.levels and list(self.levels),
-            "analyses": {each.name: each.describe() for each in self.analyses},
+            "analyses": {each.name: each.describe() | each.presentation for each in self.analyses},
             **self.data.describe(),
         }

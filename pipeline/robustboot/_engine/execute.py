@@ -19,6 +19,7 @@ from robustboot._engine.datasets.observed import Observed
 from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.plan import Plan
 from robustboot._engine.resume_checks import check_same_data, check_same_job
+from robustboot._engine.same_job import comparable
 from robustboot._engine.steps import StepRunner
 from robustboot._engine.trials import check_any_estimate, check_first_runs, no_estimate
 from robustboot._job import Job, Observations, Simulation
@@ -47,7 +48,7 @@ def make_plan(job: Job, runner: Runner, location: Location | None, stored: Root 
         "job": json.loads(json.dumps(job.describe())),
     }
     if location and previous:
-        check_same_job(location, previous, attrs)
+        check_same_job(location, comparable(previous, job), comparable(attrs, job))
     provider = _PROVIDERS[type(job.data)](job.data, job.analyses, seed, runner)
     attrs |= {"fingerprint": provider.fingerprint, **provider.attributes}
     if location and previous:

@@ -37,5 +37,7 @@ def has_units(cube: xr.Dataset) -> bool:
 
 def _analyses(cube: xr.Dataset) -> list[dict[str, Any]]:
     analyses = cube.attrs.get("job", {}).get("analyses", {})
-    names = np.ravel(cube["analysis"]).tolist() if "analysis" in cube.coords else analyses
-    return [analyses[name] for name in dict.fromkeys(names) if name in analyses]
+    if "analysis" not in cube.coords:
+        return list(analyses.values())
+    names = set(np.ravel(cube["analysis"]).tolist())
+    return [each for name, each in analyses.items() if each.get("family", name) in names]

@@ -15,6 +15,7 @@ from robustboot._data.partitions import MAX_VALUES, Partitions
 from robustboot._data.source import Source
 from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
+from robustboot._engine.datasets.naming import name_parameters
 from robustboot._engine.datasets.scan import fits_in_a_task, scan_groups
 from robustboot._engine.reference_levels import usual_references
 from robustboot._errors import InputError, listing, warn
@@ -51,7 +52,7 @@ class Observed:
         self._index = {group_label(values): group for group, values in enumerate(groups.values)}
         if len(self._index) < len(groups.values):
             raise InputError(f"two groups of {listing(by)} have the same label; rename one")
-        by_analysis = [self._scenarios(analysis) for analysis in analyses]
+        by_analysis = [self._scenarios(analysis, seed, runner) for analysis in analyses]
         self.scenarios = [scenario for each in zip(*by_analysis, strict=True) for scenario in each]
         whole = reduce(Fingerprint.then, (s.fingerprint for s in self._scans))
         self.fingerprint = whole.describe(self._orders(formulas))
@@ -69,26 +70,27 @@ class Observed:
                     orders.setdefault(name, []).append(levels)
         return orders
 
-    def _scenarios(self, analysis: Analysis) -> list[Scenario]:
+    def _scenarios(self, analysis: Analysis, seed: int, runner: Runner) -> list[Scenario]:
         """An analysis that suits no group at all is the user's mistake, not a result."""
         scenarios, errors = [], []
-        references = usual_references(self._sample(each, analysis.fitting) for each in self._index)
+        samples = [self._sample(dataset, analysis.fitting) for dataset in self._index]
+        references = usual_references(samples)
+        named = name_parameters(analysis.fitting, samples, self._groups, seed, runner)
         for dataset, group in self._index.items():
-            sample = self._sample(dataset, analysis.fitting)
-            labels: tuple[str, ...] = ()
-            try:
-                labels = sample.parameters(analysis.fitting)
-            except FitError as error:
-                errors.append(error)
+            sample, labels = samples[group], named[group]
+            if isinstance(labels, FitError):
+                errors.append(labels)
+                labels = ()
             # The data set keeps its plain label, since that keys its random numbers.
             coordinates = {k: self._spellings[k](v) for k, v in self._groups.values[group].items()}
             label = group_label(coordinates)
             if self._analyses > 1:
                 label = f"{label}/{analysis.name}" if coordinates else analysis.name
                 coordinates = {
-                    f"scenario_{k}" if k == "analysis" else k: v for k, v in coordinates.items()
+                    f"scenario_{k}" if k in analysis.coordinates else k: v
+                    for k, v in coordinates.items()
                 }
-                coordinates |= {"analysis": analysis.name}
+                coordinates |= analysis.coordinates
             facts = (label, dataset, analysis, coordinates, labels, sample.n_obs)
             scenarios.append(Scenario(*facts, references, group=self._groups.values[group]))
         if len(errors) == len(scenarios):
@@ -113,6 +115,8 @@ class Observed:
             yield Region(tuple(range(len(scenarios))[first : first + chunks.scenario]), range(1))
 
     def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool:
+        if any(scenario.analysis.fitting.needs_table for scenario in scenarios):
+            return False
         return not fits_in_a_task(self._groups, self._span(scenarios), self._width)
 
     def loader(self, scenarios: Sequence[Scenario]) -> Any:
