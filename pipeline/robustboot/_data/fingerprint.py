@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from robustboot._data.tables import Column, Table, kind_of, numbers
+from robustboot._data.tables import CALENDAR_TIMES, Column, Table, kind_of, numbers
 from robustboot_kernels.numerics.arrays import Words
 from robustboot_kernels.numerics.checksum import Checksum
 
@@ -44,6 +44,8 @@ class Fingerprint:
 def _words(column: Column) -> Words:
     if column.null_count == len(column):
         return np.full(len(column), _MISSING)
+    if column.type == CALENDAR_TIMES:
+        return _words(column.flatten()[0])
     if kind_of(column) == "numbers":
         words = numbers(
             column.fill_null(pa.scalar(0).cast(column.type)) if column.null_count else column

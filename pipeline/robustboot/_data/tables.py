@@ -17,6 +17,9 @@ Table: TypeAlias = Any
 """A ``pyarrow.Table``, which ships no type information."""
 Column: TypeAlias = Any
 
+CALENDAR_TIMES = pa.struct({"calendar_year": pa.float64(), "calendar_day": pa.float64()})
+"""Dates of cftime, whose calendars Arrow lacks: the decimal year, and the days since 1970."""
+
 
 def from_columns(columns: Mapping[str, Column], origin: str, first_row: int = 0) -> Table:
     """``origin`` and ``first_row`` say where the rows come from, for messages."""
@@ -48,7 +51,7 @@ def _normal(column: Column, name: str, origin: str, first_row: int) -> Column:
         levels = column.dictionary
         levels = levels.cast(pa.string()) if _is_text(levels.type) else levels
         column = pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), levels)
-    elif not (pa.types.is_boolean(kind) or pa.types.is_temporal(kind) or pa.types.is_null(kind)):
+    elif not (pa.types.is_boolean(kind) or kind_of(column) == "dates" or pa.types.is_null(kind)):
         raise InputError(f"column {name!r} of {origin} holds {kind}, not numbers or labels")
     return pa.nulls(len(column)) if column.null_count == len(column) else column
 
@@ -70,7 +73,8 @@ def _is_text(kind: Any) -> bool:
 def kind_of(column: Column) -> str:
     if pa.types.is_dictionary(column.type):
         return "labels"
-    return "dates" if pa.types.is_temporal(column.type) else "numbers"
+    is_time = pa.types.is_temporal(column.type) or column.type == CALENDAR_TIMES
+    return "dates" if is_time else "numbers"
 
 
 def decoded(column: Column) -> Column:
