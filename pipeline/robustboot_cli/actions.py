@@ -1,6 +1,7 @@
 """What the commands do. Results go to standard output, and all else to standard error."""
 
 import json
+import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from dask.utils import format_bytes, format_time
 import robustboot as rb
 from robustboot import _api
 from robustboot._analyses.registry import describe_model
+from robustboot._analyses.score_test import ScoreTest
 from robustboot._config import load_config
 from robustboot._cube.checked import CURE
 from robustboot._cube.folder import Folder
@@ -24,15 +26,18 @@ from robustboot._cube.verification import find_damage
 from robustboot._errors import InputError, check_choice, counted, listing, real_number, warn
 from robustboot._job import Job
 from robustboot._paths import Location
+from robustboot._results import tables
 from robustboot._results.messages import stored_notes
 from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
 from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot._scheduling.runner import Runner, open_runner
+from robustboot_cli import method_flags as method_flags
 from robustboot_cli.printing import print_table, printable
 from robustboot_cli.report import page
 
 _SCENARIOS_SHOWN = _DAMAGES_SHOWN = 20
+_ENDS = {"two-sided": "intervals", "less": "upper bounds", "greater": "lower bounds"}
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,13 @@ class TableOptions:
     level: float
     kind: str | None
     style: str
+    alternative: str = "two-sided"
+    null: float | None = None
 
     def __post_init__(self) -> None:
         real_number("--level", self.level, 0, 1, "()")
+        if self.null is not None:
+            real_number("--null", self.null, -math.inf, math.inf, "()")
         if self.kind is not None:
             check_choice("interval kind", self.kind, KINDS)
 
@@ -54,16 +63,38 @@ class TableOptions:
             raise InputError("t intervals are for a location only; use --kind asymptotic")
         if self.kind not in (None, *WITHOUT_REPLICATES) and not job.replicates:
             raise InputError(f"{self.kind} intervals need replicates; use --kind asymptotic")
+        if kinds == {ScoreTest.kind}:
+            self._check_suits_a_test()
         needs_ends = self.kind not in (*WITHOUT_REPLICATES, "normal")
         if needs_ends and job.levels is not None and self.level not in job.levels:
             raise InputError(f"the config keeps the levels {listing(job.levels)}; set --level")
 
+    def _check_suits_a_test(self) -> None:
+        if self.null is not None or self.alternative != "two-sided":
+            raise InputError("the score test takes neither --null nor --alternative")
+
+    def _summary(self, cube: xr.Dataset) -> Any:
+        side = self.alternative
+        if self.null is None:
+            return cube.rb.summary(self.level, self.kind, alternative=side)
+        if "run" in cube.dims:
+            results = cube.rb.performance(self.level, self.kind, alternative=side, null=self.null)
+            table = tables.to_table(results, "rejection")
+            table.attrs = dict(results.attrs)
+            return table
+        table = cube.rb.summary(self.level, self.kind, alternative=side)
+        p = cube.rb.pvalues(null=self.null, kind=self.kind, alternative=side)
+        table["p"] = tables.to_table(p.to_dataset(), "p")["p"]
+        return table
+
     def show(self, cube: xr.Dataset) -> None:
         if is_test(cube) and "run" not in cube.dims:
+            self._check_suits_a_test()
             table, caption = ScoreTestResults.of(cube).test_table(), "scores-type test"
         else:
-            table = cube.rb.summary(self.level, self.kind)
-            caption = f"{100 * self.level:g}% {table.attrs['kind']} intervals"
+            table = self._summary(cube)
+            caption = f"{100 * self.level:g}% {table.attrs['kind']} {_ENDS[self.alternative]}"
+            caption += "" if self.null is None else f", tests of the value {self.null:g}"
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
         print_table(table, self.style, caption)
@@ -78,7 +109,7 @@ def config_for_fit(
     formula: str,
     kind: str,
     options: list[str] | None,
-    method: str,
+    method: str | dict[str, Any],
     replicates: int,
     seed: int | None,
     by: list[str] | None,

@@ -32,6 +32,14 @@ Level = Annotated[float, Option(help="The confidence level.")]
 Kind = Annotated[
     str | None, Option(help="percentile (the default), basic, normal, bc, bca or asymptotic.")
 ]
+Alternative = Annotated[
+    Literal["two-sided", "less", "greater"],
+    Option(help="less gives an upper bound, and greater a lower one."),
+]
+Null = Annotated[
+    float | None,
+    Option(metavar="VALUE", help="Add p-values for it. In a campaign, count its rejections."),
+]
 Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of the table.")]
 
 
@@ -92,7 +100,10 @@ def fit(
     scheduler: Scheduler = None,
     level: Level = 0.95,
     kind: Kind = None,
+    alternative: Alternative = "two-sided",
+    null: Null = None,
     style: Format = "table",
+    **method_options: Any,
 ) -> None:
     """Fit a model to data, bootstrap it and print intervals."""
     actions = _actions()
@@ -101,7 +112,7 @@ def fit(
         formula,
         model,
         option,
-        method,
+        actions.method_flags.describe_method(method, method_options),
         replicates,
         seed,
         by,
@@ -113,7 +124,7 @@ def fit(
         missing=missing,
         labels=labels,
     )
-    table = actions.TableOptions(level, kind, style)
+    table = actions.TableOptions(level, kind, style, alternative, null)
     actions.run(config, out, overwrite, workers, scheduler, table)
 
 
@@ -127,11 +138,13 @@ def run(
     scheduler: Scheduler = None,
     level: Level = 0.95,
     kind: Kind = None,
+    alternative: Alternative = "two-sided",
+    null: Null = None,
     style: Format = "table",
 ) -> None:
     """Run the job or simulation campaign in a config."""
     actions = _actions()
-    table = actions.TableOptions(level, kind, style)
+    table = actions.TableOptions(level, kind, style, alternative, null)
     if dry_run:
         actions.dry_run(config, workers, scheduler)
     else:
@@ -144,11 +157,13 @@ def summary(
     partial: Partial = False,
     level: Level = 0.95,
     kind: Kind = None,
+    alternative: Alternative = "two-sided",
+    null: Null = None,
     style: Format = "table",
 ) -> None:
     """Print the intervals of a stored cube, or the performance of a campaign."""
     actions = _actions()
-    actions.summary(store, partial, actions.TableOptions(level, kind, style))
+    actions.summary(store, partial, actions.TableOptions(level, kind, style, alternative, null))
 
 
 @app.command()
@@ -191,6 +206,10 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be beyond the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        if arguments[:1] == ["fit"]:  # only now, since the methods take a second to import
+            flags = _actions().method_flags
+            flags.add_to(fit)
+            arguments = flags.with_values(arguments)
         code = app(arguments or ["--help"], prog_name="robustboot", standalone_mode=False)
     except (typer.Abort, KeyboardInterrupt):
         code = 130
