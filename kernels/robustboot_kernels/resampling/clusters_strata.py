@@ -15,7 +15,7 @@ from robustboot_kernels.numerics.arrays import Floats, Ints, Words
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
 from robustboot_kernels.resampling.multinomial import Multinomial
-from robustboot_kernels.resampling.weight_matrix import Counts, RowWise
+from robustboot_kernels.resampling.weight_matrix import Counts, Missed, OutOfBag, RowWise
 from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 UnitOf = Callable[[Rows], Ints]
@@ -93,7 +93,7 @@ class Clustered(RowWise):
 
 
 @dataclass(frozen=True, eq=False)
-class Stratified(Counts):
+class Stratified(Counts, OutOfBag):
     """Each stratum has multinomial weights of its own, over its rows in their order."""
 
     key: Words
@@ -132,6 +132,11 @@ class Stratified(Counts):
         for stratum, indices in _members(self.unit_of(rows)):
             weights, seen = strata[stratum]
             yield stratum, weights, rows.take(indices, seen)
+
+    def missed(self, tiles: list[range], rows: Rows) -> Iterator[Missed]:
+        blocks = [(own, each) for _, own, part in self.by_stratum(rows) for each in part.blocks()]
+        for tile in tiles:
+            yield ((block, own.dense(tile, block.positions) == 0) for own, block in blocks)
 
     def key_of(self, stratum: int) -> Words:
         return stream_key("stratum", *self.key.tolist(), stratum)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, Reduction, T, mapped, reduce_rows
@@ -19,6 +20,17 @@ Tiles: TypeAlias = Iterator[tuple[int, Floats]]
 
 Summand: TypeAlias = Callable[[Rows, Tiles], list[Floats]]
 """Turns a block's rows and tiles into one array for each tile, with a row for each replicate."""
+
+Missed: TypeAlias = Iterator[tuple[Rows, NDArray[np.bool_]]]
+"""Blocks of rows, each with a matrix of replicates by rows that is true where a weight is zero."""
+
+
+class OutOfBag(ABC):
+    """Weights that can tell which rows a replicate leaves out."""
+
+    @abstractmethod
+    def missed(self, tiles: list[range], rows: Rows) -> Iterator[Missed]:
+        """For each range of replicates in turn."""
 
 
 class WeightMatrix(ABC):

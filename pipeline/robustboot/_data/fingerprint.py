@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from robustboot._data.tables import CALENDAR_TIMES, Column, Table, kind_of, numbers
-from robustboot_kernels.numerics.arrays import Words
+from robustboot_kernels.numerics.arrays import Ints, Words
 from robustboot_kernels.numerics.checksum import Checksum
 
 _MISSING = np.uint64(0x7FF8_0000_0000_0001)
@@ -39,6 +39,16 @@ class Fingerprint:
             for name, order in orders.items()
         }
         return {"rows": rows, "columns": columns, "orders": digests}
+
+
+def name_numbers(column: Column) -> Ints:
+    """A number for each value of a complete column, the same in whichever partition it lies."""
+    if kind_of(column) != "numbers":
+        return _words(column).view(np.int64)
+    values = numbers(column) + 0.0  # so that 2 and 2.0 agree, and so do the two zeros
+    if pa.types.is_integer(column.type):  # long IDs differ in digits that a float lacks
+        return np.where(np.abs(values) < 2**53, values.view(np.int64), ~column.to_numpy())
+    return np.asarray(values.view(np.int64))
 
 
 def _words(column: Column) -> Words:
