@@ -70,6 +70,10 @@ class Fitting(ABC, Generic[State]):
     def parameters(self, design: Design) -> tuple[str, ...]:
         """Their labels. Raise ``InputError`` if the design does not suit the analysis."""
 
+    def seeded(self, stream: Stream) -> "Fitting[State]":
+        """The one whose ``find`` is run, for a fitting that prepares its replicates on the way."""
+        return self
+
     def precedence(self, design: Design) -> Sequence[int]:
         """The positions of all predictors. Of collinear ones, the last in this order is dropped."""
         return range(len(design.predictors))

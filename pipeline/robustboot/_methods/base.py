@@ -1,14 +1,18 @@
 """What the engine knows of a resampling scheme."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from robustboot._formula.roles import Roles
 from robustboot._models.base import Model
 from robustboot._options import Options
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.bundles import Bundling
 from robustboot_kernels.resampling.replicates import Replicates
 
 
@@ -19,6 +23,8 @@ class Stream:
     seed: int
     dataset: str
     run: int
+    present: NDArray[np.bool_] | None = field(default=None, compare=False)
+    """For a cell of a grid that has gaps, which rows of the whole axis it has."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,11 @@ class Method(Options, ABC):
     def _roles(self, model: Model) -> Roles:
         """The model's further columns, and any that the scheme resamples by."""
         return model._roles()
+
+    @property
+    def _bundling(self) -> Bundling | None:
+        """The bundles that the fit must sum, for a scheme that resamples those and no rows."""
+        return None
 
     def _terms(self, parameters: int) -> int:
         """About how many sums a replicate needs, to size tasks."""
