@@ -40,6 +40,11 @@ def vectorised(function: _F) -> _F:
     return _compiler(cache=True, fastmath={"reassoc", "contract", "nsz"})(function)
 
 
+def internal(function: _F) -> _F:
+    """For a function that only compiled code calls. It is cached as a part of its callers."""
+    return _compiler(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
 def inlined(function: _F) -> _F:
     """Make a small scalar function part of each compiled loop that calls it."""
     return _compiler(inline="always")(function)

@@ -9,12 +9,13 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, inlined
+from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, inlined, internal
 
 _WORK = 4096  # numbers in the systems that are solved side by side, one to a SIMD lane
 _FEWEST_LANES = 32
 _ROWS = 128
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
+_DOUBTFUL = 1e-9
 
 
 def solve(matrix: Floats, right: Floats) -> Floats:
@@ -116,7 +117,7 @@ def _eliminate(work: Floats, order: int, floor: Floats, lanes: int) -> None:
             entry = work[row_i + j]
             if i == j:
                 for lane in range(lanes):
-                    floor[1, lane] = _SINGULAR * max(entry[lane], floor[0, lane])
+                    floor[1, lane] = SINGULAR * max(entry[lane], floor[0, lane])
             for k in range(j):
                 left, right = work[row_i + k], work[row_j + k]
                 for lane in range(lanes):
@@ -144,7 +145,7 @@ def _solve_packed(matrices: Floats, right: Floats, work: Floats, out: Floats) ->
             for j in range(order):
                 work[size + j, lane] = right[first + lane, j]
                 largest = max(largest, work[j * (j + 3) // 2, lane])
-            floor[0, lane] = _SINGULAR * largest  # a diagonal entry this small is rounding noise
+            floor[0, lane] = SINGULAR * largest  # a diagonal entry this small is rounding noise
         _eliminate(work, order, floor, lanes)
         for j in range(order - 1, -1, -1):
             solved, row_j = work[size + j], j * (j + 1) // 2
@@ -164,3 +165,32 @@ def solve_packed(matrices: Floats, right: Floats) -> Floats:
     work = np.empty((size, max(1, min(len(right), max(_FEWEST_LANES, _WORK // size // 8 * 8)))))
     _solve_packed(np.ascontiguousarray(matrices), np.ascontiguousarray(right), work, out)
     return out
+
+
+@internal
+def cholesky(packed: Floats, order: int) -> bool:
+    """Factor one matrix in place, with reciprocal pivots. False unless it is plainly definite."""
+    for i in range(order):
+        row_i = i * (i + 1) // 2
+        for j in range(i + 1):
+            row_j = j * (j + 1) // 2
+            entry = packed[row_i + j]
+            for k in range(j):
+                entry -= packed[row_i + k] * packed[row_j + k]
+            if i == j and not entry > _DOUBTFUL * (abs(packed[row_i + i]) + _DOUBTFUL):
+                return False
+            packed[row_i + j] = 1.0 / np.sqrt(entry) if i == j else entry * packed[row_j + j]
+    return True
+
+
+@internal
+def substitute(factor: Floats, right: Floats, both: int) -> None:
+    """Solve in place with the triangle that ``cholesky`` left or, if ``both``, with the matrix."""
+    for j in range(len(right)):
+        for k in range(j):
+            right[j] -= factor[j * (j + 1) // 2 + k] * right[k]
+        right[j] *= factor[j * (j + 3) // 2]
+    for j in range(len(right) - 1 if both else -1, -1, -1):
+        for k in range(j + 1, len(right)):
+            right[j] -= factor[k * (k + 1) // 2 + j] * right[k]
+        right[j] *= factor[j * (j + 3) // 2]

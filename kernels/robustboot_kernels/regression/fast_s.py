@@ -13,19 +13,19 @@ from robustboot_kernels.numerics.linalg import packed_products, packed_size, sol
 from robustboot_kernels.numerics.rng import Word, multiply_high, philox, sfc64, stream_key
 
 _SUBSAMPLES = 500
-_SCREEN_STEPS = 2
+SCREEN_STEPS = 2
 _FINALISTS = 10
-_MAX_REFINE_STEPS = 50
-_SETTLED = 2e-3  # a step this short, in scales, ends the refinement
-_STRETCH = 1.6
-_SAME = 0.05  # fits this close, in scales, are one minimum
+MAX_REFINE_STEPS = 50
+SETTLED = 2e-3  # a step this short, in scales, ends the refinement
+STRETCH = 1.6
+SAME = 0.05  # fits this close, in scales, are one minimum
 _MAX_PRODUCTS_IN_MEMORY = 2**21
 _HUGE = 1e150  # has weight zero like anything larger, but a finite square
-_KEY = stream_key("subsamples")
+KEY = stream_key("subsamples")
 
 
 @compiled
-def _fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
+def fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
     """Exact fits to random nonsingular subsamples (Koller and Stahel 2017); NaN if none exists.
 
     Rows enter one at a time by Gaussian elimination. One that adds no new direction is passed
@@ -93,15 +93,15 @@ class Search:
         """
         screen, pilot = np.clip(screen, -_HUGE, _HUGE), np.clip(pilot, -_HUGE, _HUGE)
         betas = np.empty((_SUBSAMPLES, len(screen) - 1))
-        _fit_subsamples(_KEY, np.ascontiguousarray(screen.T), betas)
+        fit_subsamples(KEY, np.ascontiguousarray(screen.T), betas)
         with np.errstate(over="ignore", invalid="ignore"):  # wild candidates simply lose
-            betas, scales = self._refine(screen, betas, np.ones(len(betas)), _SCREEN_STEPS)
+            betas, scales = self._refine(screen, betas, np.ones(len(betas)), SCREEN_STEPS)
             best = _distinct(betas, scales, _FINALISTS)
-            betas, scales = self._refine(pilot, betas[best], scales[best], _MAX_REFINE_STEPS)
+            betas, scales = self._refine(pilot, betas[best], scales[best], MAX_REFINE_STEPS)
             best = _distinct(betas, scales, _FINALISTS)
             if len(rare) and len(best) and (scale := scales[best[0]]) > self.zero:
                 mended = self._centre_levels(pilot, rare, betas[best[0]], scale)
-                found = self._refine(pilot, mended[None], np.array([scale]), _MAX_REFINE_STEPS)
+                found = self._refine(pilot, mended[None], np.array([scale]), MAX_REFINE_STEPS)
                 betas, scales = np.vstack([betas, found[0]]), np.append(scales, found[1])
                 best = _distinct(betas, scales, _FINALISTS)
         return np.column_stack([betas[best], scales[best]])
@@ -112,13 +112,13 @@ class Search:
         With many such levels, every subsample has an outlier in one, and no step leaves it.
         """
         p, sum_products = len(beta), _WeightedProducts(z)
-        for _ in range(_MAX_REFINE_STEPS):
+        for _ in range(MAX_REFINE_STEPS):
             u = (z[-1] - beta @ z[:-1]) / scale
             weights = shapes(self.loss, u, self.c)[2]
             weights[rare] = 1 / np.maximum(np.abs(u[rare]), 1.0)
             sums = sum_products(weights[None])
             improved = solve_packed(sums[:, : packed_size(p)], sums[:, packed_size(p) : -1])[0]
-            if not np.abs(improved - beta).max() > _SETTLED * scale:
+            if not np.abs(improved - beta).max() > SETTLED * scale:
                 break
             beta = improved
         return beta
@@ -132,7 +132,7 @@ class Search:
         planes = np.column_stack([-betas, np.ones(len(betas))])
         settled, improved, target = False, betas, (n - p) * self.breakdown
         # Any stretch under 2 lowers the scale too. Near a minimum, steps fall far short of it.
-        stretch = 1.0 if steps == _SCREEN_STEPS else _STRETCH
+        stretch = 1.0 if steps == SCREEN_STEPS else STRETCH
         for step in range(steps + 1):
             np.matmul(planes, z, out=residuals)
             is_last = settled or step == steps  # until then, scales decide only the weights
@@ -167,7 +167,7 @@ def _move(planes: Floats, betas: Floats, scales: Floats, zero: float, stretch: f
         for j in range(betas.shape[1]):
             if not np.isnan(betas[row, j]):
                 step = planes[row, j] + betas[row, j]
-                settled &= abs(step) <= _SETTLED * scales[row] + zero
+                settled &= abs(step) <= SETTLED * scales[row] + zero
                 planes[row, j] = -betas[row, j] - (stretch - 1.0) * step * (scales[row] > zero)
     return settled
 
@@ -208,7 +208,7 @@ def _choose(betas: Floats, scales: Floats, ranking: Ints, chosen: Ints) -> int:
             distance = 0.0
             for j in range(betas.shape[1]):
                 distance = max(distance, abs(betas[candidate, j] - betas[chosen[k], j]))
-            is_new &= distance > _SAME * scales[chosen[k]]
+            is_new &= distance > SAME * scales[chosen[k]]
         if is_new:
             chosen[count] = candidate
             count += 1

@@ -7,11 +7,12 @@ depends on nothing but the key, ``n``, the replicate and the row.
 Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
 """
 
+from robustboot_kernels.numerics.lanes import LANES, everywhere, store
 from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined
+from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined, internal
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64, stream_key
 from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Counts
 from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
@@ -93,6 +94,32 @@ def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floa
         row = tile[i]
         for j in range(len(row)):
             row[j] = counts[j]
+
+
+@internal
+def place_in_lanes(k0: Word, k1: Word, first_replicate: int, n: int, tile: Floats) -> None:
+    """The weights of ``_place`` for a data set of one block, as rows by ``LANES`` replicates."""
+    size = Word(n)
+    outcomes = size * size * size * size * size
+    threshold = (Word(0) - outcomes) % outcomes
+    for i in range(n):
+        store(tile, i, everywhere(0.0))
+    for lane in range(LANES):
+        missing = n
+        state = philox(k0, k1, Word(0), Word(0), Word(first_replicate + lane), _PLACING)
+        while missing > 0:
+            word, state = sfc64(state)
+            if word * outcomes < threshold:
+                continue
+            if missing >= _DRAWS_PER_WORD:
+                for _ in range(_DRAWS_PER_WORD):
+                    tile[multiply_high(word, size), lane] += 1.0
+                    word *= size
+            else:
+                for _ in range(missing):
+                    tile[multiply_high(word, size), lane] += 1.0
+                    word *= size
+            missing -= _DRAWS_PER_WORD
 
 
 @dataclass(frozen=True, eq=False)
