@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from robustboot._analyses.base import Fitting
+from robustboot._analyses.base import Failure, Fitting
 from robustboot._cube.blocks import Block
 from robustboot._cube.schema import BULKY_VARIABLES, FIT_WARNING, VARIABLES
 from robustboot._engine.datasets.base import Sample, Scenario
@@ -44,6 +44,7 @@ class SharedFit:
         first = self._scenario = context.scenarios[members[0]]
         self.dataset, self.fitting = first.dataset, first.analysis.fitting
         self.run = block.region.runs[column]
+        self.stream = Stream(context.seed, self.dataset, self.run)
         self._axes: dict[str, Any] = {}
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
 
@@ -62,6 +63,12 @@ class SharedFit:
         self._put(self._unfitted, n_obs=sample.n_obs, n_dropped=sample.n_dropped)
         if self._context.redraw:
             self._put(self._unfitted, redraws=redraws)
+        if not self._scenario.analysis.resamples:
+            if self._unfitted:
+                yield from self._fit(sample)
+            if "replicate_status" in self._block.arrays:
+                self._put(self._members, replicate_status=ReplicateStatus.UNUSED)
+            return
         state = (yield from self._fit(sample)) if self._unfitted else self._restore(sample)
         if not self._block.region.replicates:
             return
@@ -69,11 +76,10 @@ class SharedFit:
             for member in self._members:
                 self._fail_replicates(member)
             return
-        stream = Stream(self._context.seed, self.dataset, self.run)
         scenarios = self._context.scenarios
         outcomes = yield from together(
             [
-                scenarios[i].analysis.replicates(state, stream, self._missing(i))
+                scenarios[i].analysis.replicates(state, self.stream, self._missing(i))
                 for i in self._members
             ]
         )
@@ -98,6 +104,8 @@ class SharedFit:
             self._put(self._unfitted, status=error.status, message=str(error))
             if error.estimate is not None:
                 self._put(self._unfitted, estimate=error.estimate)
+            if isinstance(error, Failure):
+                self._put(self._unfitted, **error.outputs)
             return None
         outputs = {name: findings.outputs[name] for name in self.fitting.outputs}
         if self._context.probabilities is None:

@@ -30,7 +30,8 @@ def _attempt(attempts: list[tuple[SharedFit, int]], loader: Loader) -> None:
     loaded = [loader.load(t.dataset, t.fitting, t.run, redraws) for t, redraws in attempts]
     programs, with_rows = [], []
     for (shared, redraws), (sample, table) in zip(attempts, loaded, strict=True):
-        programs.append(running := Running(shared.complete(sample, redraws)))
+        met = sample.meeting(shared.fitting, table, shared.stream)
+        programs.append(running := Running(shared.complete(met, redraws)))
         if running.wanted and isinstance(sample.design, Design):
             try:
                 with_rows.append((running, sample.design.rows(table)))

@@ -86,7 +86,7 @@ class StepRunner:
                         self._cube.block_io(step, blank=blank),
                     )
                     yield task(_step, context, block_io)(
-                        self._plan.provider.loader(context.scenarios)
+                        self._plan.provider.loader(context.scenarios, step.runs)
                     )
 
         return chain(self._runner.stream(tasks()), self._by_passes(partitioned, blank))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +18,7 @@ from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
+from robustboot._methods.base import Stream
 from robustboot_kernels.status import FitError, Status
 
 
@@ -57,6 +58,12 @@ class Sample:
         except InputError as error:
             return cls(bad_data(error))
         return cls(design, summary.roles.n, summary.n_dropped)
+
+    def meeting(self, fitting: Fitting, table: Table, stream: Stream) -> "Sample":
+        """As ``fitting`` sees it in a task that holds the ``table``."""
+        if not fitting.needs_table or isinstance(self.design, FitError):
+            return self
+        return replace(self, design=fitting.meet(self.design, table, stream))
 
     def parameters(self, fitting: Fitting) -> tuple[str, ...]:
         """Their labels, or the ``FitError`` that says why this data set has none."""
@@ -145,7 +152,7 @@ class DatasetProvider(Protocol):
 
     def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool: ...
 
-    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+    def loader(self, scenarios: Sequence[Scenario], runs: range) -> Any:
         """What Dask turns into a ``Loader``, if the scenarios are not partitioned."""
 
     def partitioned(self, scenarios: Sequence[Scenario]) -> PartitionedData: ...

@@ -119,7 +119,7 @@ class Observed:
             return False
         return not fits_in_a_task(self._groups, self._span(scenarios), self._width)
 
-    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+    def loader(self, scenarios: Sequence[Scenario], runs: range) -> Any:
         span = self._span(scenarios)
         keys = {(each.dataset, each.analysis.fitting) for each in scenarios}
         samples = {key: (self._sample(*key), self._index[key[0]] - span.start) for key in keys}

@@ -17,10 +17,12 @@ from robustboot._data.groups import ALL
 from robustboot._data.tables import Table, has_own_order, kind_of
 from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario
 from robustboot._engine.datasets.generate import DatasetGenerator
+from robustboot._engine.datasets.randomness import check_randomness
 from robustboot._engine.reference_levels import usual_references
 from robustboot._errors import unknown, warn
 from robustboot._formula.model_matrix import Design
 from robustboot._job import Simulation
+from robustboot._methods.base import Stream
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
 from robustboot_kernels.status import FitError
@@ -72,6 +74,7 @@ class Simulated:
         self.attributes: dict[str, Any] = {}
         if not simulation.is_built_in:  # those know the truth of several models
             _check_truth(self.scenarios)
+            check_randomness(list(self._generators.values()), self.runs, runner)
 
     def _scenario(self, first: _FirstDraws, analysis: Analysis) -> Scenario:
         options = self._defaults | self._simulation.designs[first.design]
@@ -80,7 +83,7 @@ class Simulated:
             label=scenario_label(first.design, analysis),
             dataset=first.design,
             analysis=analysis,
-            coordinates=coordinates | {"analysis": analysis.name},
+            coordinates=coordinates | analysis.coordinates,
             parameters=tuple(first.labels.get(analysis.fitting, ())),
             n_obs=first.n_obs,
             references=first.references.get(analysis.fitting, {}),
@@ -104,7 +107,7 @@ class Simulated:
     def is_partitioned(self, scenarios: Sequence[Scenario]) -> bool:
         return False
 
-    def loader(self, scenarios: Sequence[Scenario]) -> Any:
+    def loader(self, scenarios: Sequence[Scenario], runs: range) -> Any:
         return task(_copy, self._generators[scenarios[0].dataset])()
 
     def partitioned(self, scenarios: Sequence[Scenario]) -> PartitionedData:
@@ -143,6 +146,9 @@ def _first_draws(
         has_factors = False
         for fitting in fittings:
             sample = Sample.of(fitting.parse(tuple(drawn.table.column_names)), drawn.table)
+            sample = sample.meeting(
+                fitting, drawn.table, Stream(source.seed, source.design, number)
+            )
             has_factors |= isinstance(sample.design, Design) and bool(sample.design.levels)
             samples[fitting].append(sample)
             first.n_obs = max(first.n_obs, sample.n_obs)
