@@ -16,6 +16,7 @@ class Status(IntEnum):
     BAD_DATA = 5
     GENERATOR_ERROR = 6
     SEPARATED = 7
+    FUNCTION_ERROR = 8
 
 
 class ReplicateStatus(IntEnum):
@@ -23,6 +24,8 @@ class ReplicateStatus(IntEnum):
     OK = 0
     LINEARISED = 1
     FAILED = 2
+    UNUSED = 3
+    """The analysis makes no replicates."""
 
 
 class FitError(Exception):
