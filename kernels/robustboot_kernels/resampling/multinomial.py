@@ -7,12 +7,12 @@ depends on nothing but the key, ``n``, the replicate and the row.
 Stored cubes depend on this stream: a change to any number here needs a new ``STREAM_VERSION``.
 """
 
-from robustboot_kernels.numerics.lanes import LANES, everywhere, store
 from dataclasses import dataclass
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined, internal
+from robustboot_kernels.numerics.lanes import LANES, everywhere, store
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64, stream_key
 from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Counts
 from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows

@@ -14,6 +14,7 @@ from dask.delayed import Delayed
 
 from robustboot._data.partitions import InMemory, Partition, Partitions, Reader, hold
 from robustboot._data.tables import Table, concatenate, decoded, plain
+from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError, listing
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
@@ -94,6 +95,8 @@ def _check_count(count: int, by: tuple[str, ...]) -> None:
 
 
 def _keys(by: tuple[str, ...], table: Table) -> Table:
+    for name in by:
+        check_tells_apart(name, table[name])
     return pa.table({name: decoded(table[name]) for name in by})
 
 

@@ -12,6 +12,7 @@ from robustboot._data.tables import (
     kind_of,
     plain,
 )
+from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError
 from robustboot._formula.evaluate import Scope, frame_of
 from robustboot._formula.parse import Formula
@@ -48,12 +49,13 @@ class ColumnSummary:
         kinds = {name: kind_of(rows[name]) for name in formula.variables}
         present, orders = {}, {}
         for name, kind in kinds.items():
-            if kind == "dates" and name in formula.quantities:
+            if kind == "dates" and name in formula.quantities & formula.factors:
                 raise InputError(
-                    f"column {name!r} holds dates or times; convert it to a number, "
-                    f"or write C({name}) for a factor"
+                    f"column {name!r} holds dates or times, and cannot be both a factor and a "
+                    "quantity; add a copy of it for one of the two"
                 )
             if kind == "labels" or name in formula.factors:
+                check_tells_apart(name, rows[name])
                 values = rows[name].unique()
                 _check_count(name, len(values), decoded(values[:MAX_LEVELS]).to_pylist())
                 present[name] = frozenset(map(plain, decoded(values).to_pylist()))
@@ -96,6 +98,12 @@ class ColumnSummary:
     def levels(self) -> dict[str, list[Any]]:
         """Of the columns, in order. A declared level that no row has is left out."""
         return {name: self._in_order(name, present) for name, present in self.present.items()}
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        """The columns of dates or times that are no factors."""
+        dates = (name for name, kind in self.kinds.items() if kind == "dates")
+        return tuple(name for name in dates if name not in self.present)
 
     def made_levels(self) -> dict[str, list[Any]]:
         return {key: self._in_order(key, present) for key, present in self.made.items()}

@@ -23,6 +23,7 @@ from robustboot._formula.expressions import Expression
 from robustboot._formula.functions import FUNCTIONS, truth, unknown_where
 from robustboot._formula.parse import Formula
 from robustboot._formula.syntax import PARSER_LOCK
+from robustboot._formula.time_units import frame_columns, in_unit
 
 Levels = Mapping[str, list[Any]]
 
@@ -61,6 +62,8 @@ def frame_of(formula: Formula, levels: Levels, rows: Table) -> Any:
             codes = np.array([position[plain(value)] for value in values.to_pylist()])
             found = pc.index_in(decoded(column), values).to_numpy()
             columns[name] = pd.Categorical.from_codes(codes[found], levels[name])
+        elif kind_of(column) == "dates":
+            columns |= frame_columns(name, column)
         else:
             columns[name] = without_integers(column.to_numpy())
     return pd.DataFrame(columns, copy=False)
@@ -118,6 +121,9 @@ class Scope:
 
     def column(self, name: str) -> Any:
         return self._frame[name]
+
+    def time(self, name: str, unit: str) -> Any:
+        return in_unit(self._frame, name, unit)
 
     def factor(self, key: str, values: Any) -> Any:
         values = pd.Series(values)
@@ -194,6 +200,8 @@ def _routed(expression: Expression, node: Any) -> Any:
     """A copy of the tree, in which columns, operators and calls go through the scope."""
     if node in expression.lookups:
         return _method("column", expression.lookups[node])
+    if isinstance(node, ast.Call) and (column := expression.in_units.get(node)):
+        return _method("time", column, ast.Constant(ast.unparse(node.func)))
     new = copy.copy(node)
     for field, value in ast.iter_fields(node):
         is_list = isinstance(value, list)

@@ -1,6 +1,7 @@
 """The code inside a formula: which columns it reads, and whether it works row by row."""
 
 import ast
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,6 +12,7 @@ from robustboot._errors import InputError, unknown
 from robustboot._formula.functions import FACTORS, ROW_WISE, VALUES, check_function
 from robustboot._formula.stateful_transforms import PROGRAMS
 from robustboot._formula.syntax import is_python, read
+from robustboot._formula.time_units import UNITS
 
 _ROW_WISE_NUMPY = {"clip", "round", "where"}
 _CHOICES = ("ifelse", "np.where")
@@ -69,6 +71,23 @@ class Expression:
     @property
     def quantities(self) -> set[str]:
         return self.columns - self.factors
+
+    @property
+    def in_units(self) -> dict[ast.AST, str]:
+        """The calls such as ``days(time)``, with their column."""
+        return {
+            call: self.lookups[call.args[0]]
+            for call in ast.walk(self.root)
+            if isinstance(call, ast.Call) and function_of(call) in UNITS and not call.keywords
+            if len(call.args) == 1 and call.args[0] in self.lookups
+        }
+
+    @property
+    def without_unit(self) -> set[str]:
+        """The quantities that it also reads outside such calls."""
+        return self.quantities & {
+            *(Counter(self.lookups.values()) - Counter(self.in_units.values()))
+        }
 
     @property
     def calls(self) -> list[str]:

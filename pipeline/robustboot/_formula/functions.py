@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from robustboot._errors import InputError, unknown
-from robustboot._formula import factors
+from robustboot._formula import factors, time_units
 from robustboot._formula.splines import SPLINES
 
 
@@ -69,6 +69,7 @@ ROW_WISE: dict[str, Any] = {
     "as.double": _numbers,
     "as.integer": lambda values: np.trunc(_numbers(values)),
     "offset": _offset,
+    **{unit: time_units.misused(unit) for unit in time_units.UNITS},
 }
 
 FACTORS: dict[str, Any] = {

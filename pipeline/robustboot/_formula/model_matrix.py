@@ -10,13 +10,16 @@ from typing import Any
 import formulaic
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from robustboot._data.tables import Table, numbers, plain
+from robustboot._data.tables import Table, plain
+from robustboot._data.times import quantity
 from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary, many_labels_cure
 from robustboot._formula.evaluate import Scope, evaluating, frame_of, without_integers
 from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, Formula, too_wide
 from robustboot._formula.roles import RoleSummary
+from robustboot._formula.time_units import frame_columns
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.rows import Rows
 
@@ -43,6 +46,8 @@ class Design:
     """Of the transforms, by their text."""
     counted_flags: tuple[str, ...] = ()
     """The expressions that count flags, which version 1 of formulas computed as NumPy does."""
+    times: tuple[str, ...] = ()
+    """The columns of dates or times with which it computes."""
 
     @property
     def intercept(self) -> bool:
@@ -104,7 +109,7 @@ class Design:
         if formula.bare is None or levels:
             return cls._from_frame(formula, summary, _example(formula, summary), state)
         predictors = (INTERCEPT,) * formula.intercept + formula.bare[0]
-        return cls(formula, predictors, formula.bare[1], levels, summary.roles)
+        return cls(formula, predictors, formula.bare[1], levels, summary.roles, times=summary.times)
 
     @classmethod
     def _from_frame(
@@ -127,6 +132,7 @@ class Design:
             made,
             {key: each for key, each in found.items() if each},
             tuple(scope.counted_flags),
+            summary.times,
         )
 
     def __post_init__(self) -> None:
@@ -149,7 +155,7 @@ class Design:
         if self._specs is None:
             matrix[:, 0] = 1.0
             for j, name in enumerate(names[self.intercept :], self.intercept):
-                matrix[:, j] = numbers(rows[name])
+                matrix[:, j] = quantity(rows[name])
             return matrix
         frame = frame_of(self.formula, self.levels, rows)
         values = Scope(frame, self.levels | self.made_levels, dict(self.state)).values(self.formula)
@@ -196,11 +202,13 @@ def _least_width(formula: Formula, summary: ColumnSummary, factor: str) -> int:
 
 def _example(formula: Formula, summary: ColumnSummary) -> Any:
     """One row, whose factors know all their levels."""
-    levels, columns = summary.levels(), {}
+    levels, columns = summary.levels(), dict[str, Any]()
     for name in formula.variables:
         value = summary.example[name]
         if name in levels and not formula.is_quantity(name, summary.kinds[name]):
             columns[name] = pd.Categorical([plain(value)], levels[name])
+        elif name in summary.times:
+            columns |= frame_columns(name, pa.chunked_array([[value]]))
         else:
             columns[name] = without_integers(np.array([value]))
     return pd.DataFrame(columns)

@@ -92,9 +92,16 @@ class Formula:
     def expressions(self) -> dict[str, Expression]:
         return {label: expression(code, self.variables) for label, code in self.sources.items()}
 
+    @property
+    def without_unit(self) -> set[str]:
+        """The quantities that it reads outside functions such as ``days``."""
+        labels = {factor.expr for side in self.sides for term in side for factor in term.factors}
+        within = (each.without_unit for each in self.expressions.values())
+        return labels.intersection(self.variables).union(*within)
+
     def is_quantity(self, name: str, kind: str) -> bool:
         """Whether it computes with the column ``name``, which holds this ``kind`` of values."""
-        return kind == "numbers" and name in self.quantities
+        return kind != "labels" and name in self.quantities
 
 
 @lru_cache(maxsize=256)

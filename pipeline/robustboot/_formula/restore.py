@@ -32,6 +32,8 @@ def describe_design(design: Design) -> dict[str, Any]:
         "made_levels": design.made_levels,
         "state": design.state,
     }
+    if design.times:
+        described["times"] = design.times
     if isinstance(design, ReducedDesign):
         described["aliasing"] = design.aliasing.to_record() | {"among": design.full.predictors}
     return described
@@ -83,6 +85,10 @@ def restore_design(formula: Formula, stored: Mapping[str, Any], table: Table) ->
     if as_numbers := levels.keys() - summary.present.keys():
         raise InputError(
             f"column {listing(as_numbers)} holds numbers here, and held labels in the fit"
+        )
+    if as_times := set(summary.times).difference(stored.get("times", ())):
+        raise InputError(
+            f"column {listing(as_times)} holds times here, and held numbers in the fit"
         )
     made = {key: stored.get("made_levels", {}).get(key) for key in summary.made}
     for key in [key for key, each in made.items() if each is None]:

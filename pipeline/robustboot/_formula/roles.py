@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from robustboot._data.column_names import resolve
 from robustboot._data.tables import Column, Table, concatenate, decoded, kind_of, numbers
+from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError
 from robustboot_kernels.rows import Rows
 
@@ -77,6 +78,8 @@ class RoleSummary:
 
     @classmethod
     def of(cls, roles: Roles, rows: Table) -> "RoleSummary":
+        for unit in roles.units:
+            check_tells_apart(unit, rows[unit])
         labels = {name: _distinct(decoded(rows[name].unique())) for name in roles.units}
         name = roles.frequencies or roles.sampling_weights
         return cls(roles, labels, len(rows), numbers(rows[name]).sum() if name else 0.0)

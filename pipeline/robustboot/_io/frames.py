@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 from robustboot._data.partitions import InMemory, Partitions, rows_per_partition
 from robustboot._data.source import Source
 from robustboot._data.tables import Column, Table, from_columns, kind_of
+from robustboot._data.times import from_cftime, is_cftime
 from robustboot._errors import InputError, warn
 from robustboot._io.csv.numbers import is_number
 from robustboot._io.doubts import about_quantities
@@ -104,6 +106,9 @@ def _to_arrow(values: Any, name: str, origin: str) -> Column:
             return pa.array(values.tolist() if kind.kind == "T" else np.asanyarray(values))
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, ValueError, OverflowError) as error:
+        if is_cftime(values):
+            with suppress(AttributeError, TypeError):  # there is something else among them
+                return from_cftime(values)
         raise InputError(
             f"column {name!r} of {origin} is neither all numbers nor all labels: {error}"
         ) from None

@@ -64,14 +64,12 @@ def stored_notes(location: Location) -> list[str]:
 
 def remarks(cube: xr.Dataset) -> list[str]:
     """What the regular fits say of themselves, such as which outcome is the event."""
+    units = [f"{name} counts in {unit}" for name, unit in cube.attrs.get("time_units", {}).items()]
     if "message" not in cube or "run" in cube.dims:
-        return []
+        return units
     messages = np.ravel(cube["message"].values)[np.ravel(cube["status"].values) == Status.OK]
-    return [
-        each
-        for each in dict.fromkeys(messages.tolist())
-        if each and not each.startswith(FIT_WARNING)
-    ]
+    distinct = dict.fromkeys(messages[messages != ""].tolist())
+    return [*(each for each in distinct if not each.startswith(FIT_WARNING)), *units]
 
 
 def _has_warning(messages: Any) -> Any:

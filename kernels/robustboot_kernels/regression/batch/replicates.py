@@ -9,9 +9,7 @@ from robustboot_kernels.numerics.lanes import LANES, any_above, fma, if_above, l
 from robustboot_kernels.resampling.multinomial import place_in_lanes
 from robustboot_kernels.status import ReplicateStatus
 
-_OK, _LINEARISED, _FAILED = (
-    int(ReplicateStatus[name]) for name in ("OK", "LINEARISED", "FAILED")
-)
+_OK, _LINEARISED, _FAILED = (int(ReplicateStatus[name]) for name in ("OK", "LINEARISED", "FAILED"))
 
 
 @compiled
@@ -41,7 +39,12 @@ def replicate_all(
     sums, scores = np.empty((terms.shape[1], LANES)), np.empty((q, LANES))
     shifts, stand_ins = np.empty((q, LANES)), np.empty((q, LANES))
     for s in range(len(terms)):
-        n, own, to_step, to_score = length if shared else counts[s], terms[s], carry[s], influence[s]
+        n, own, to_step, to_score = (
+            length if shared else counts[s],
+            terms[s],
+            carry[s],
+            influence[s],
+        )
         for g in range(groups):
             tile = weights[g if shared else 0]
             if s == 0 or not shared:

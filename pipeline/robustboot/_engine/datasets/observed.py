@@ -1,6 +1,6 @@
 """Real data: each group of ``by`` is a data set."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -59,6 +59,7 @@ class Observed:
         self.attributes: dict[str, Any] = {
             "source": source.name,
             "n_unassigned": groups.n_unassigned,
+            **time_units(sample for found in self._scans for sample in found.samples),
         }
 
     def _orders(self, formulas: list[Formula]) -> dict[str, list[object]]:
@@ -132,6 +133,14 @@ class Observed:
             pieces = self._scans[group].pieces(self._groups, group, self._formula[fitting])
             samples[dataset, fitting] = self._sample(dataset, fitting), pieces
         return PartitionedData(self._groups.partitions, samples)
+
+
+def time_units(samples: Iterable[Sample]) -> dict[str, Any]:
+    """For the cube's attributes: the columns of times whose unit no parameter's name shows."""
+    designs = (each.design for each in samples if isinstance(each.design, Design))
+    times = {design.formula: design.times for design in designs if design.times}
+    names = {name for formula, own in times.items() for name in formula.without_unit & {*own}}
+    return {"time_units": dict.fromkeys(sorted(names), "years")} if names else {}
 
 
 def _parse(fitting: Fitting, source: Source, by: tuple[str, ...]) -> Formula:
