@@ -13,6 +13,9 @@ Words: TypeAlias = NDArray[np.uint64]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
+variable = cast(Callable[[int], int], np.int64)
+"""Around a constant argument, for which Numba would compile the callee once more."""
+
 
 def _compiler(**options: Any) -> Callable[[_F], _F]:
     def decorate(function: _F) -> _F:

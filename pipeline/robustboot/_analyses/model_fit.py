@@ -1,7 +1,7 @@
 """The usual analysis: a model is fitted, and a method resamples the fit."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,9 @@ from robustboot._models.base import Model, describe_reading
 from robustboot._stored_fit import describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.gaps import WithGaps
 from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.resampling.sampling_design import IndependentRows
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,13 @@ class ModelAnalysis(Analysis[Fit]):
         return Dropping(fitting) if model._collinear == "drop" else fitting
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
-        return replicates_of(state, lambda fit: self.method._replicates(fit, stream, wanted))
+        return replicates_of(state, lambda fit: self._resample(fit, stream, wanted))
+
+    def _resample(self, fit: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
+        """A cell with gaps draws its weights as the cells without them do."""
+        if stream.present is not None and fit.sampling == IndependentRows():
+            fit = replace(fit, sampling=WithGaps(present=stream.present))
+        return self.method._replicates(fit, stream, wanted)
 
     def describe(self) -> dict[str, Any]:
         described = {"model": self.model._describe(), "method": self.method._describe()}

@@ -1,7 +1,7 @@
 """Many small data sets at once: what an analysis offers if it has a kernel for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -63,19 +63,24 @@ class StackFindings:
     """Those that hold for all."""
 
 
-Streams = Stream | Callable[[int], Stream]
-"""One that all data sets share, over all rows of the stack, or that of each position in it."""
+Streams = Stream | Sequence[Stream]
+"""One that all data sets share, over all rows of the stack, or one for each one's complete rows."""
 
 
 class StackAnalysis(ABC):
     """An ``Analysis`` may be this too. No result may depend on the other data sets of a stack."""
+
+    @property
+    @abstractmethod
+    def stacks(self) -> bool:
+        """Whether its options allow a kernel at all. If not, no data need be loaded to ask."""
 
     @abstractmethod
     def takes(self, design: Design, rows: int) -> bool:
         """Whether its kernel suits a data set of this design and size."""
 
     @abstractmethod
-    def find_all(self, stack: Stack) -> StackFindings:
+    def find_all(self, stack: Stack, outputs: Collection[str]) -> StackFindings:
         """Analyses with equal ``Fitting`` share the result."""
 
     @abstractmethod

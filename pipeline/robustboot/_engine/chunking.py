@@ -21,6 +21,7 @@ _TASK_SECONDS = 1.0
 _REPLICATES_PER_PASS = 2000  # so many make the cost of reading rows and forming terms negligible
 _MIN_REFITS = 10
 _MAX_FITS_AT_ONCE = 16
+_MIN_STACKED_GROUPS = 32
 _MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
 
 
@@ -83,6 +84,14 @@ def _tail_probabilities(levels: Iterable[float]) -> tuple[float, ...]:
     """Those of one-sided and two-sided intervals."""
     tails = [tail for level in levels for tail in (1 - level, (1 - level) / 2)]
     return tuple(sorted({round(p, 12) for tail in tails for p in (tail, 1 - tail)}))
+
+
+def uses_stacks(scenarios: Sequence[Scenario], layout: CubeLayout) -> bool:
+    """Whether there are enough data sets to be worth compiling a batch kernel.
+
+    A campaign always has, since its numbers must not depend on how many runs it began with.
+    """
+    return layout.runs is not None or len({s.dataset for s in scenarios}) >= _MIN_STACKED_GROUPS
 
 
 def fit_seconds(scenario: Scenario) -> float:

@@ -2,20 +2,20 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from robustboot._analyses.base import Failure, Fitting
 from robustboot._cube.blocks import Block
-from robustboot._cube.schema import BULKY_VARIABLES, FIT_WARNING, VARIABLES
+from robustboot._cube.schema import FIT_WARNING, VARIABLES
 from robustboot._engine.datasets.base import Sample, Scenario
+from robustboot._engine.kept_intervals import kept_intervals
 from robustboot._engine.reference_levels import other_references
 from robustboot._errors import listing
 from robustboot._formula.model_matrix import Design
 from robustboot._methods.base import Stream
-from robustboot_kernels.inference.intervals import bootstrap_ends, standard_error
 from robustboot_kernels.passes import Program, together
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.status import FitError, ReplicateStatus, Status
@@ -39,12 +39,15 @@ class TaskContext:
 class SharedFit:
     """The unfinished cells of a block that have one data set and one ``Fitting``."""
 
-    def __init__(self, context: TaskContext, block: Block, members: list[int], column: int) -> None:
+    def __init__(
+        self, context: TaskContext, block: Block, members: list[int], column: int, is_grid: bool
+    ) -> None:
         self._context, self._block, self._members, self._column = context, block, members, column
         first = self._scenario = context.scenarios[members[0]]
         self.dataset, self.fitting = first.dataset, first.analysis.fitting
         self.run = block.region.runs[column]
         self.stream = Stream(context.seed, self.dataset, self.run)
+        self._weights_run = 0 if is_grid else self.run
         self._axes: dict[str, Any] = {}
         self._unfitted = [i for i in members if self._get("status", i) == Status.PENDING]
 
@@ -69,7 +72,7 @@ class SharedFit:
             if "replicate_status" in self._block.arrays:
                 self._put(self._members, replicate_status=ReplicateStatus.UNUSED)
             return
-        state = (yield from self._fit(sample)) if self._unfitted else self._restore(sample)
+        state = yield from (self._fit if self._unfitted else self._restore)(sample)
         if not self._block.region.replicates:
             return
         if state is None:
@@ -77,9 +80,10 @@ class SharedFit:
                 self._fail_replicates(member)
             return
         scenarios = self._context.scenarios
+        stream = replace(self.stream, run=self._weights_run, present=sample.present)
         outcomes = yield from together(
             [
-                scenarios[i].analysis.replicates(state, self.stream, self._missing(i))
+                scenarios[i].analysis.replicates(state, stream, self._missing(i))
                 for i in self._members
             ]
         )
@@ -107,21 +111,22 @@ class SharedFit:
             if isinstance(error, Failure):
                 self._put(self._unfitted, **error.outputs)
             return None
-        outputs = {name: findings.outputs[name] for name in self.fitting.outputs}
-        if self._context.probabilities is None:
+        kept = self._block.arrays
+        outputs = {name: findings.outputs[name] for name in self.fitting.outputs if name in kept}
+        if "fit" in kept:
             outputs["fit"] = self.fitting.record(findings.state, design, self._scenario.group)
-        else:
-            outputs = {name: each for name, each in outputs.items() if name not in BULKY_VARIABLES}
         warning = "; ".join(filter(None, [*warnings, *findings.warnings]))
         message = FIT_WARNING + warning if warning else findings.remark
         self._put(self._unfitted, **outputs, message=message, status=Status.OK)
         return findings.state
 
-    def _restore(self, sample: Sample) -> Any:
+    def _restore(self, sample: Sample) -> Program[Any]:
         if self._get("status", self._members[0]) != Status.OK:
             return None
-        record = json.loads(str(self._get("fit", self._members[0])))
-        return self.fitting.restore(record, self._place_parameters(sample))
+        design = self._place_parameters(sample)
+        if "fit" not in self._block.arrays:  # a fit is never random
+            return (yield from self.fitting.find(design, sample.n_obs)).state
+        return self.fitting.restore(json.loads(str(self._get("fit", self._members[0]))), design)
 
     def _place_parameters(self, sample: Sample) -> Design:
         """Find where this data set's parameters lie in the cube, and return its design."""
@@ -148,21 +153,9 @@ class SharedFit:
             self._axes["replicate"] = slice(-len(replicates.status), None)
             self._put([member], replicates=replicates.values, replicate_status=replicates.status)
             return
-        values, at = (
-            np.ascontiguousarray(replicates.values.T),
-            np.array(self._context.probabilities),
-        )
         fit = [self._get(n, member)[self._axes["parameter"]] for n in ("estimate", "acceleration")]
-        kinds = self._context.kinds
-        ends = [bootstrap_ends(values, *fit, kind=kind, probabilities=at).T for kind in kinds]
-        counts = np.bincount(replicates.status, minlength=len(ReplicateStatus))
-        self._put(
-            [member],
-            interval_ends=ends,
-            bootstrap_se=standard_error(values),
-            n_linearised=counts[ReplicateStatus.LINEARISED],
-            n_failed=counts[ReplicateStatus.FAILED],
-        )
+        kinds, probabilities = self._context.kinds, self._context.probabilities
+        self._put([member], **kept_intervals(replicates, fit[0], fit[1], kinds, probabilities))
 
     def _fail_replicates(self, member: int) -> None:
         missing = len(self._missing(member))
@@ -186,15 +179,18 @@ def unfinished(block: Block) -> np.ndarray:
     """Scenarios by runs: where a fit or a replicate is missing."""
     cells = block.arrays["status"] == Status.PENDING
     if "replicate_status" in block.arrays:
-        cells |= (block.arrays["replicate_status"] == ReplicateStatus.PENDING).any(axis=0)
+        cells |= (block.arrays["replicate_status"] == np.int8(ReplicateStatus.PENDING)).any(axis=0)
     return np.asarray(cells)
 
 
-def shared_fits(context: TaskContext, block: Block) -> Iterator[SharedFit]:
-    for column, cells in enumerate(unfinished(block).T):
+def shared_fits(
+    context: TaskContext, block: Block, wanted: np.ndarray, *, is_grid: bool = False
+) -> Iterator[SharedFit]:
+    """Of the cells that are ``wanted``, as scenarios by runs."""
+    for column in np.flatnonzero(wanted.any(axis=0)).tolist():
         members: dict[tuple[str, Fitting], list[int]] = {}
-        for i in np.flatnonzero(cells).tolist():
+        for i in np.flatnonzero(wanted[:, column]).tolist():
             scenario = context.scenarios[i]
             members.setdefault((scenario.dataset, scenario.analysis.fitting), []).append(i)
         for each in members.values():
-            yield SharedFit(context, block, each, column)
+            yield SharedFit(context, block, each, column, is_grid)

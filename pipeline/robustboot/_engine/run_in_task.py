@@ -3,23 +3,30 @@
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
+
 from robustboot._cube.blocks import Block
 from robustboot._engine.chunking import fits_at_once
-from robustboot._engine.datasets.base import Loader, bad_data
-from robustboot._engine.fit_cells import SharedFit, TaskContext, shared_fits
+from robustboot._engine.datasets.base import GridLoader, Loader, bad_data
+from robustboot._engine.fit_cells import SharedFit, TaskContext, shared_fits, unfinished
+from robustboot._engine.stacking import complete_stacks
 from robustboot._errors import InputError
 from robustboot._formula.model_matrix import Design
 from robustboot_kernels.passes import Running, finish
 
 
-def complete_here(context: TaskContext, block: Block, loader: Loader) -> None:
-    waiting, width = (
-        shared_fits(context, block),
-        fits_at_once(context.scenarios, block.region.replicates),
-    )
+def complete_here(context: TaskContext, block: Block, loader: Loader, in_stacks: bool) -> None:
+    twins = complete_stacks(context, block, loader) if in_stacks else []
+    is_left = unfinished(block)
+    for each in twins:
+        is_left[np.array(each.scenarios)[:, None], each.columns] = False
+    waiting = shared_fits(context, block, is_left, is_grid=isinstance(loader, GridLoader))
+    width = fits_at_once(context.scenarios, block.region.replicates)
     while draws := {shared: shared.draws() for shared in islice(waiting, width)}:
         while attempts := _next_attempts(draws):
             _attempt(attempts, loader)
+    for each in twins:
+        each.copy(block)
 
 
 def _next_attempts(draws: dict[SharedFit, Iterator[int]]) -> list[tuple[SharedFit, int]]:

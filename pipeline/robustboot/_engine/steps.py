@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from robustboot._cube.blocks import Block, BlockIO, Cube, Region
 from robustboot._cube.journal import Journal
 from robustboot._cube.schema import MARKS
+from robustboot._engine.chunking import uses_stacks
 from robustboot._engine.datasets.base import Loader
 from robustboot._engine.fit_cells import TaskContext, shared_fits, unfinished
 from robustboot._engine.plan import Plan
@@ -46,6 +47,7 @@ class StepRunner:
         self, plan: Plan, cube: Cube, runner: Runner, journal: Callable[[str], Journal] | None
     ) -> None:
         self._plan, self._cube, self._runner, self._journal = plan, cube, runner, journal
+        self._in_stacks = uses_stacks(plan.scenarios, plan.layout)
         self.n_estimated = 0
         """How many cells, in the steps made so far, have an estimate."""
         self.first_error = ""
@@ -85,7 +87,7 @@ class StepRunner:
                         self._plan.context(step),
                         self._cube.block_io(step, blank=blank),
                     )
-                    yield task(_step, context, block_io)(
+                    yield task(_step, context, block_io, self._in_stacks)(
                         self._plan.provider.loader(context.scenarios, step.runs)
                     )
 
@@ -113,7 +115,7 @@ class StepRunner:
             name = _step_name(
                 block, [data.samples[s.dataset, s.analysis.fitting][1] for s in context.scenarios]
             )
-            for shared in shared_fits(context, block):
+            for shared in shared_fits(context, block, unfinished(block)):
                 sample, pieces = data.samples[shared.dataset, shared.fitting]
                 running = Running(shared.complete(sample))
                 if isinstance(sample.design, Design):
@@ -138,9 +140,9 @@ def _step_name(block: Block, pieces: object) -> str:
     return repr((block.region, pieces, marks))
 
 
-def _step(context: TaskContext, block_io: BlockIO, loader: Loader) -> StepResult:
+def _step(context: TaskContext, block_io: BlockIO, in_stacks: bool, loader: Loader) -> StepResult:
     block, started = block_io.read(), time.perf_counter()
-    complete_here(context, block, loader)
+    complete_here(context, block, loader, in_stacks)
     return _hand_in(block_io, block, time.perf_counter() - started)
 
 

@@ -103,7 +103,7 @@ def solve_all(
     thetas: Floats,
     moments: Floats,
 ) -> None:
-    """Leave a scale of NaN in ``thetas`` wherever a step fails. With ``c == scale_c``, stop at S."""
+    """Leave a scale of NaN wherever a step fails. With ``c == scale_c``, stop at S."""
     p = z.shape[2] - 1
     for s in range(len(z)):
         rows, target, best = z[s, : counts[s]], (counts[s] - p) * breakdown, 0

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled
+from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, variable
 from robustboot_kernels.numerics.lane_linalg import combine, solve_lanes
 from robustboot_kernels.numerics.lanes import LANES, any_above, fma, if_above, load, store
 from robustboot_kernels.resampling.multinomial import place_in_lanes
@@ -57,10 +57,10 @@ def replicate_all(
             if not linear:
                 solve_lanes(sums, p)
                 store(sums, size + p, fma(share / targets[s], load(sums, size + p), -1.0))
-                combine(to_step, np.int64(0), q, sums[size:], shifts)
+                combine(to_step, variable(0), q, sums[size:], shifts)
                 is_undefined = any_above(if_above(load(shifts, 0), -np.inf, 0.0, 1.0), 0.0)
             if is_undefined:
-                combine(to_score, np.int64(0), q, scores, stand_ins)
+                combine(to_score, variable(0), q, scores, stand_ins)
                 for lane in range(LANES):
                     if linear or np.isnan(shifts[0, lane]):
                         for j in range(q):

@@ -6,7 +6,15 @@ of ``1 - rho`` is a convex polynomial spline, so Newton's method needs no bracke
 
 import numpy as np
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined, internal
+from robustboot_kernels.numerics.arrays import (
+    Floats,
+    Ints,
+    Words,
+    compiled,
+    inlined,
+    internal,
+    variable,
+)
 from robustboot_kernels.numerics.lane_linalg import combine, solve_lanes
 from robustboot_kernels.numerics.lanes import (
     LANES,
@@ -97,7 +105,7 @@ def _descend(
         for i in range(n):
             left = fma(load(per_row, i), 0.0 - k, 1.0)
             store(per_row, i, if_above(left, 0.0, left * left, 0.0))
-        combine(products, 0, n, per_row, sums)
+        combine(products, variable(0), n, per_row, sums)
         solve_lanes(sums, p)
         settled = True
         for j in range(p):
@@ -168,11 +176,11 @@ def _search(
                     pool[g, j, i] = betas[g * LANES + i, j]
                 pool[g, p, i] = 1.0 / (c * c)
             is_regular = is_regular and _descend(
-                rows, products, pool[g], c, target, noise[s], np.int64(SCREEN_STEPS), per_row, sums
+                rows, products, pool[g], c, target, noise[s], variable(SCREEN_STEPS), per_row, sums
             )
         if not (is_regular and _choose(pool, c, finalists[0])):
             continue
-        steps = np.int64(MAX_REFINE_STEPS)
+        steps = variable(MAX_REFINE_STEPS)
         if _descend(rows, products, finalists[0], c, target, noise[s], steps, per_row, sums):
             for i in range(_choose(finalists, c, chosen)):
                 for j in range(p):
