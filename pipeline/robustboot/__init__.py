@@ -3,6 +3,7 @@
 The names in ``__all__`` and the accessor ``cube.rb`` are public. Every module is private.
 """
 
+from robustboot._analyses.statistic import Statistic
 from robustboot._api import (
     bootstrap,
     fit,
@@ -47,6 +48,7 @@ __all__ = [
     "MultivariateRegression",
     "Regression",
     "RobustbootWarning",
+    "Statistic",
     "Wild",
     "__version__",
     "bootstrap",

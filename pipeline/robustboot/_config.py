@@ -1,6 +1,6 @@
 """Configs: a TOML file or a mapping, checked before any work and turned into a job."""
 
-import json
+import inspect
 import math
 import os
 import re
@@ -8,14 +8,15 @@ import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from robustboot._analyses.base import Analysis
-from robustboot._analyses.registry import as_analysis
+from robustboot._analyses.tables import AnalysisTable
+from robustboot._config_values import MAX_DESIGNS, checked_grid, listed, storable
 from robustboot._data.groups import label_of
 from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
 from robustboot._generators.registry import as_generator
@@ -23,14 +24,18 @@ from robustboot._io.csv.decode import marked_encoding
 from robustboot._io.file_options import OPTIONS, File
 from robustboot._job import Job, Observations, Simulation
 from robustboot._options import check_keywords
-from robustboot._user_code.loading import searching
+from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
+from robustboot._user_code.loading import UserFunction, searching
 
-MAX_DESIGNS = 100_000
+MAX_ANALYSES = 1000
 MAX_RUNS = 10**8
 
-_CAMPAIGN_KEYS = ("runs", "redraw", "grid", "design", "keep", "levels")
+_CAMPAIGN_KEYS = ("runs", "redraw", "design", "keep", "levels")
 _PASTED_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""")
 """A string, or else a no-break space, as in text copied from a web page."""
+
+
+_Values = Annotated[list[Any], BeforeValidator(listed)]
 
 
 class _Table(BaseModel):
@@ -38,9 +43,12 @@ class _Table(BaseModel):
 
 
 class _AnalysisTable(_Table):
+    """``AnalysisTable`` checks the other keys."""
+
+    model_config = ConfigDict(extra="allow")
+
     name: str | None = None
-    model: Any
-    method: Any = "frb"
+    grid: dict[str, _Values] = {}
 
 
 class _Document(_Table):
@@ -51,9 +59,9 @@ class _Document(_Table):
     runs: Any = None
     redraw: Any = 0
     keep: str = "replicates"
-    levels: list[Any] = Field(default=[0.9, 0.95, 0.99], min_length=1)
+    levels: _Values = Field(default=[0.9, 0.95, 0.99], min_length=1)
     data: dict[str, Any]
-    grid: dict[str, list[Any]] = {}
+    grid: dict[str, _Values] = {}
     design: list[dict[str, Any]] = Field(default=[{}], min_length=1)
     analysis: list[_AnalysisTable] = Field(min_length=1)
     cluster: dict[str, Any] | None = None
@@ -77,10 +85,22 @@ def load_config(config: object) -> Config:
         document = _Document.model_validate(content)
     except ValidationError as error:
         raise _explain(error) from None
-    is_simulated = "generator" in document.data
     with searching(folder):
-        data = _simulation(document) if is_simulated else _observations(document, folder)
-        job = Job(data, _analyses(document), document.replicates, document.seed, _levels(document))
+        tables, grid = [_table(each) for each in document.analysis], checked_grid(document.grid)
+        data: Simulation | Observations
+        if "generator" in document.data:
+            generator = as_generator(document.data["generator"])
+            own = {k: v for k, v in grid.items() if _is_for(generator, k, tables)}
+            data, grid = (
+                _simulation(document, generator, own),
+                {k: grid[k] for k in grid if k not in own},
+            )
+        else:
+            data = _observations(document, folder)
+        analyses = _analyses(tables, grid)
+    job = Job(data, analyses, _replicates(document, analyses), document.seed, _levels(document))
+    for analysis in analyses:
+        _check_kind(analysis, job)
     return Config(job, document.cluster)
 
 
@@ -106,22 +126,56 @@ def _plain_space(match: re.Match[str]) -> str:
 def _explain(error: ValidationError) -> InputError:
     """A mistyped key also leaves the right one missing, so it is reported first."""
     first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    *parents, last = first["loc"]
     if first["type"] == "extra_forbidden":
-        table = _AnalysisTable if parents else _Document
-        return unknown("key in [[analysis]]" if parents else "config key", last, table.model_fields)
+        return unknown("config key", first["loc"][-1], _Document.model_fields)
     key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in first["loc"])[1:]
     if first["type"] == "missing":
         return InputError(f"the config needs the key {key!r}")
     return InputError(f"config key {key!r}: {first['msg'].lower()}, not {first['input']!r}")
 
 
-def _analyses(document: _Document) -> tuple[Analysis, ...]:
-    analyses = [as_analysis(table.name, table.model, table.method) for table in document.analysis]
+def _table(table: _AnalysisTable) -> AnalysisTable:
+    return AnalysisTable(table.name, dict(table.model_extra or {}), checked_grid(table.grid))
+
+
+def _is_for(generator: UserFunction, axis: str, tables: list[AnalysisTable]) -> bool:
+    """An axis goes to the analyses only if the generator does not take it."""
+    parameters = inspect.signature(generator.function).parameters.values()
+    is_taken = any(each.name == axis or each.kind is each.VAR_KEYWORD for each in parameters)
+    return is_taken or not any(table.takes(axis) for table in tables)
+
+
+def _analyses(tables: list[AnalysisTable], common: dict[str, list[Any]]) -> tuple[Analysis, ...]:
+    for axis in common:
+        if not any(table.takes(axis) for table in tables):
+            raise InputError(f"grid.{axis} is for generated data, or an option of an analysis")
+    made = (analysis for table in tables for analysis in table.analyses(common))
+    analyses = list(islice(made, MAX_ANALYSES + len(tables)))
+    if len(analyses) == MAX_ANALYSES + len(tables):
+        raise InputError(f"the grids make over {MAX_ANALYSES:,} analyses; ask for fewer")
     name, count = Counter(analysis.name for analysis in analyses).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} analyses are called {name!r}; give each a name of its own")
     return tuple(analyses)
+
+
+def _replicates(document: _Document, analyses: tuple[Analysis, ...]) -> Any:
+    """A job of nothing but functions needs no room for any."""
+    is_idle = document.keep == "replicates" and not any(each.resamples for each in analyses)
+    return 0 if is_idle and "replicates" not in document.model_fields_set else document.replicates
+
+
+def _check_kind(analysis: Analysis, job: Job) -> None:
+    if analysis.kind is None:
+        return
+    if not analysis.resamples and analysis.kind != "asymptotic":
+        raise InputError(
+            f"the kind of the function {analysis.name!r} can only be 'asymptotic', for normal "
+            "intervals from its se; if kind is an option of the function, put it in options"
+        )
+    check_choice("interval kind", analysis.kind, KINDS)
+    if analysis.kind not in WITHOUT_REPLICATES and not job.replicates:
+        raise InputError(f"the {analysis.kind} intervals of {analysis.name!r} need replicates")
 
 
 def _levels(document: _Document) -> tuple[float, ...] | None:
@@ -150,42 +204,26 @@ def _observations(document: _Document, folder: Path) -> Observations:
     return Observations.of(File(path, **options) if options else path, document.data.get("by"))
 
 
-def _simulation(document: _Document) -> Simulation:
-    common = dict(document.data)
-    generator = as_generator(common.pop("generator"))
-    for axis, values in document.grid.items():
-        if not values:
-            raise InputError(f"grid.{axis} is an empty list")
+def _simulation(
+    document: _Document, generator: UserFunction, grid: dict[str, list[Any]]
+) -> Simulation:
+    common = {key: value for key, value in document.data.items() if key != "generator"}
+    for axis in grid:
         if any(axis in design for design in document.design):
             raise InputError(f"{axis!r} is in both [grid] and [[design]]; keep one")
-    count = len(document.design) * math.prod(map(len, document.grid.values()))
+    count = len(document.design) * math.prod(map(len, grid.values()))
     if count > MAX_DESIGNS:
         raise InputError(f"there are {count:,} designs, over the limit of {MAX_DESIGNS:,}")
     designs: dict[str, dict[str, Any]] = {}
-    for listed, values in product(document.design, product(*document.grid.values())):
-        own = _plain(listed | dict(zip(document.grid, values, strict=True)))
+    for design, values in product(document.design, product(*grid.values())):
+        own = storable(design | dict(zip(grid, values, strict=True)))
         if (label := label_of(own)) in designs:
             raise InputError(f"the design {label!r} is given twice")
-        designs[label] = _plain(common) | own
+        designs[label] = storable(common) | own
     for keys in {tuple(options) for options in designs.values()}:
         owner = f"the generator {generator.name}"
         check_keywords(owner, generator.function, dict.fromkeys(keys), positional=1)
-    axes = dict.fromkeys([*(key for design in document.design for key in design), *document.grid])
+    axes = dict.fromkeys([*(key for design in document.design for key in design), *grid])
     runs = None if document.runs is None else whole_number("runs", document.runs, 1, MAX_RUNS)
     redraw = whole_number("redraw", document.redraw, 0, 1000)
     return Simulation(generator, designs, tuple(axes), runs, redraw)
-
-
-def _plain(options: dict[str, Any]) -> dict[str, Any]:
-    """Options are stored in the cube, and must come back from there unchanged."""
-    plain = {}
-    for name, value in options.items():
-        try:
-            plain[name] = json.loads(
-                json.dumps(value, allow_nan=False, default=lambda v: v.tolist())
-            )
-        except (AttributeError, TypeError, ValueError):
-            raise InputError(
-                f"the option {name!r} must be text, a finite number or a list, not {value!r}"
-            ) from None
-    return plain

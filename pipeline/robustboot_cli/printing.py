@@ -34,7 +34,9 @@ def _finite(row: dict[str, Any]) -> dict[str, Any]:
     return {k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in row.items()}
 
 
-def _inert(label: str) -> str:
+def _inert(label: Any) -> Any:
+    if not isinstance(label, str):
+        return label
     text = _AFTER_SEMICOLON.sub(";'", printable(label))
     return "'" * bool(_SPREADSHEET_FORMULA.match(label)) + text
 

@@ -7,19 +7,35 @@ from typing import Any
 from robustboot._analyses.base import Analysis
 from robustboot._analyses.model_fit import ModelAnalysis
 from robustboot._analyses.score_test import NULL_METHOD, ScoreTest, ScoreTestAnalysis
+from robustboot._analyses.statistic import Statistic, StatisticAnalysis
 from robustboot._errors import InputError, check_choice
 from robustboot._methods.registry import as_method
 from robustboot._models.registry import MODELS, as_model
 from robustboot._options import Options, from_description
 
-_KINDS: dict[str, type[Options]] = {**MODELS, ScoreTest.kind: ScoreTest}
+_KINDS: dict[str, type[Options]] = {**MODELS, ScoreTest.kind: ScoreTest, Statistic.kind: Statistic}
 """What the key ``model`` of a config may describe."""
 
 
-def as_analysis(name: str | None, model: object, method: object) -> Analysis:
-    """By default an analysis is named after its method."""
+def described_model(model: object) -> Options:
+    """A model, or a test or a statistic in its place."""
     if isinstance(model, Mapping):
-        model = from_description("model", _KINDS, model)
+        return from_description("model", _KINDS, model)
+    if isinstance(model, ScoreTest | Statistic):
+        return model
+    if callable(model) and not isinstance(model, type):
+        raise InputError(
+            "a function is no model; bootstrap it as rb.Statistic(function), "
+            "or give it to an analysis of a config under the key 'function'"
+        )
+    return as_model(model)
+
+
+def as_analysis(name: str | None, model: object, method: object) -> Analysis:
+    """By default an analysis is named after its method, or after its function."""
+    model = described_model(model)
+    if isinstance(model, Statistic):
+        return StatisticAnalysis.of(name, model, as_method(method))
     if isinstance(model, ScoreTest):
         is_null = method in (NULL_METHOD, NULL_METHOD["kind"])
         described = NULL_METHOD if is_null else as_method(method)._describe()
