@@ -6,15 +6,15 @@ concern: ``run`` does so on one array, and the Dask engine on many partitions.
 """
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from itertools import islice
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats
-from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
+from robustboot_kernels.rows import BLOCK_ROWS, Rows
 from robustboot_kernels.status import FitError
 
 T = TypeVar("T")
@@ -24,8 +24,28 @@ T = TypeVar("T")
 class Reduction:
     """What to compute from each partition, and how to join neighbouring results."""
 
-    visit: OfRows
+    visit: Callable[..., Floats]
     merge: Callable[[Floats, Floats], Floats] = np.add
+    finish: Callable[[Floats], Any] | None = None
+    """Applied to the total where it lies, so that a large one never reaches the program."""
+    needs: "Reduction | None" = None
+    """Made first. Its total goes straight to ``visit``, as an argument before the rows."""
+
+    def given(self, needed: Any) -> "Reduction":
+        return replace(self, visit=partial(self.visit, needed), needs=None)
+
+    def finished(self, total: Floats) -> Any:
+        return total if self.finish is None else self.finish(total)
+
+    def over(self, *parts: Rows) -> Any:
+        """The result on partitions that are all at hand."""
+        visit = self.visit if self.needs is None else self.given(self.needs.over(*parts)).visit
+        return self.finished(reduce(self.merge, map(visit, parts)))
+
+    def seeing(self, change: Callable[[Rows], Rows]) -> "Reduction":
+        """The same, of changed rows."""
+        visit = partial(_visit_changed, self.visit, change)
+        return Reduction(visit, self.merge, self.finish, self.needs and self.needs.seeing(change))
 
 
 Program: TypeAlias = Generator[list[Reduction], list[Floats], T]
@@ -35,6 +55,12 @@ def reduce_rows(reduction: Reduction) -> Program[Floats]:
     """One pass for one reduction."""
     (result,) = yield [reduction]
     return result
+
+
+def summarised(reduction: Reduction, summary: Callable[[Floats], T]) -> Program[T]:
+    """One pass for ``summary`` of the reduction's total, which a worker computes."""
+    result: Any = yield from reduce_rows(replace(reduction, finish=summary))
+    return cast(T, result)
 
 
 def total(function: Callable[[Any], Floats]) -> Program[Floats]:
@@ -106,16 +132,12 @@ def mapped(program: Program[T], change: Callable[[Rows], Rows]) -> Program[T]:
     """Let ``program`` see changed rows, such as a resample or some of the columns."""
     running = Running(program)
     while running.wanted:
-        totals = yield [
-            Reduction(partial(_visit_changed, each.visit, change), each.merge)
-            for each in running.wanted
-        ]
-        running.send(totals)
+        running.send((yield [each.seeing(change) for each in running.wanted]))
     return running.result()
 
 
-def _visit_changed(visit: OfRows, change: Callable[[Rows], Rows], rows: Rows) -> Floats:
-    return visit(change(rows))
+def _visit_changed(visit: Callable[..., Floats], change: Callable[..., Rows], *seen: Any) -> Floats:
+    return visit(*seen[:-1], change(seen[-1]))
 
 
 def finish(started: Sequence[tuple[Running[T], Any]]) -> None:
@@ -135,7 +157,7 @@ def finish(started: Sequence[tuple[Running[T], Any]]) -> None:
 
 def _answer(wanted: list[Reduction], rows: Rows) -> list[Floats] | FitError:
     try:
-        return [reduction.visit(rows) for reduction in wanted]
+        return [reduction.over(rows) for reduction in wanted]
     except FitError as error:
         return error
 

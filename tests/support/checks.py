@@ -1,7 +1,5 @@
 """Comparisons that many tests make."""
 
-from functools import reduce
-
 import numpy as np
 import xarray as xr
 
@@ -61,7 +59,7 @@ def in_parts(program, parts):
     """Run it as the engine would on these partitions."""
     running = Running(program)
     while running.wanted:
-        running.send([reduce(each.merge, map(each.visit, parts)) for each in running.wanted])
+        running.send([each.over(*parts) for each in running.wanted])
     return running.result()
 
 

@@ -15,7 +15,7 @@ from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.numerics.arrays import Floats, Words
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.numerics.order_statistics import gather
-from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, concatenate, reduce_rows
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.resampling.multipliers import CentredGammas, NormalProducts, Resampled
 from robustboot_kernels.resampling.replicates import Replicates
@@ -89,14 +89,29 @@ def _joined(upper: Floats, lower: Floats) -> Floats:
 def residual_replicates(
     fit: Fit[Linear], clip: float, key: Words, replicates: range
 ) -> Program[Replicates]:
-    """Any row may draw any residual, so every task is sent all ``n`` of them."""
+    """Any row may draw any residual, so the workers send each other all ``n`` of them."""
     design = yield from FixedDesign.of(fit, clip)
-    residuals = yield from gather(design.residuals, fit.n, fit.n)
-    influence = yield from gather(design.scale_influence, fit.n, fit.n)
-    errors = Resampled(key, residuals - residuals.mean())
-    sums = yield from errors.product(replicates, design.orthonormal, len(design.whitening))
-    scales = yield from Resampled(key, influence).product(replicates, _ones, 1)
-    return design.replicates(np.hstack([sums, scales]))
+    pools = Reduction(partial(_pool_entries, design), concatenate, _centred_pools)
+    visit = partial(_residual_sums, design, key, replicates)
+    return design.replicates((yield from reduce_rows(Reduction(visit, needs=pools))))
+
+
+def _pool_entries(design: FixedDesign, rows: Rows) -> Floats:
+    return np.column_stack([design.residuals(rows), design.scale_influence(rows)])
+
+
+def _centred_pools(entries: Floats) -> Floats:
+    pools = np.ascontiguousarray(entries.T)
+    pools[0] -= pools[0].mean()
+    return pools
+
+
+def _residual_sums(
+    design: FixedDesign, key: Words, replicates: range, pools: Floats, rows: Rows
+) -> Floats:
+    errors, influence = (Resampled(key, pool) for pool in pools)
+    sums = errors.multiply(replicates, design.orthonormal, len(design.whitening), rows)
+    return np.hstack([sums, influence.multiply(replicates, _ones, 1, rows)])
 
 
 def _ones(rows: Rows) -> Floats:

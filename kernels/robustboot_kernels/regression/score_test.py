@@ -14,12 +14,11 @@ from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import shapes
 from robustboot_kernels.numerics.arrays import Floats, Words
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size, solve_packed, unpack
-from robustboot_kernels.numerics.order_statistics import gather
-from robustboot_kernels.passes import Program, mapped, total
+from robustboot_kernels.passes import Program, Reduction, concatenate, mapped, reduce_rows, total
 from robustboot_kernels.regression.equations import Bounded
 from robustboot_kernels.regression.estimators import HighBreakdown
 from robustboot_kernels.resampling.multipliers import Resampled
-from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Tiles, tile_starts
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Summand, Tiles, tile_starts
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
@@ -50,15 +49,25 @@ class NestedModels:
 
         One pass gives the fast replicates of the null coefficients, and one the statistics.
         """
-        equations, n, k = self.full.equations, self.full.n, len(self.kept)
-        pool = yield from gather(partial(_residuals, equations, self.full.theta), n, n)
-        errors, firsts = Resampled(key, pool), tile_starts(replicates)
+        k, firsts = len(self.kept), tile_starts(replicates)
         whole_tiles = range(firsts.start, firsts[-1] + TILE_REPLICATES)
-        sums = yield from errors.total(whole_tiles, self._step_sums)
-        weight, curvature = shapes(equations.loss, pool, equations.c)[2:].sum(axis=1)
+        sums, (weight, curvature) = yield [
+            self._of_errors(key, whole_tiles, self._step_sums),
+            Reduction(self._weight_and_curvature),
+        ]
         shifts = weight / curvature * solve_packed(sums[:, k:], sums[:, :k])
-        sums = yield from errors.total(replicates, partial(self._null_sums, shifts, firsts.start))
-        return self._statistics(sums)
+        summand = partial(self._null_sums, shifts, firsts.start)
+        return self._statistics((yield from reduce_rows(self._of_errors(key, replicates, summand))))
+
+    def _of_errors(self, key: Words, replicates: range, summand: Summand) -> Reduction:
+        """Any row may draw any residual, so the workers send each other all of them."""
+        pool = Reduction(partial(_residuals, self.full.equations, self.full.theta), concatenate)
+        return Reduction(partial(_resampled_total, key, replicates, summand), needs=pool)
+
+    def _weight_and_curvature(self, rows: Rows) -> Floats:
+        equations = self.full.equations
+        u = _residuals(equations, self.full.theta, rows)
+        return np.asarray(shapes(equations.loss, u, equations.c)[2:].sum(axis=1))
 
     def _null_rows(self, rows: Rows) -> Rows:
         return replace(rows, x=rows.x[:, self.kept])
@@ -108,10 +117,16 @@ class NestedModels:
         ]
 
 
+def _resampled_total(
+    key: Words, replicates: range, summand: Summand, pool: Floats, rows: Rows
+) -> Floats:
+    return Resampled(key, pool).visit(replicates, summand, rows)
+
+
 def _products(x: Floats) -> Floats:
     rows, columns = packed_indices(x.shape[1])
     return np.asarray(x[:, rows] * x[:, columns])
 
 
 def _residuals(equations: Bounded, theta: Floats, rows: Rows) -> Floats:
-    return equations.residuals(rows, theta)[0]
+    return equations.residuals(rows, theta)[0].copy()  # a view would keep the predictors alive

@@ -81,13 +81,14 @@ class TiledMatrix(RowWise):
         return np.hstack(columns)[replicates.start - firsts.start :][: len(replicates)]
 
     def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
-        return self._visit(replicates, partial(_multiply, terms), rows)
+        return self.visit(replicates, partial(_multiply, terms), rows)
 
     def total(self, replicates: range, summand: Summand) -> Program[Floats]:
         """One pass that adds up ``summand`` over all blocks of rows."""
-        return reduce_rows(Reduction(partial(self._visit, replicates, summand)))
+        return reduce_rows(Reduction(partial(self.visit, replicates, summand)))
 
-    def _visit(self, replicates: range, summand: Summand, rows: Rows) -> Floats:
+    def visit(self, replicates: range, summand: Summand, rows: Rows) -> Floats:
+        """The share of these rows in that ``total``."""
         firsts = tile_starts(replicates)
         parts = (
             np.vstack(summand(block, zip(firsts, self._tiles(firsts, block), strict=True)))

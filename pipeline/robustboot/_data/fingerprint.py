@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,12 @@ class Fingerprint:
             return later
         return Fingerprint({name: c.then(later.columns[name]) for name, c in self.columns.items()})
 
+    @property
+    def digest(self) -> int:
+        """One number for all columns."""
+        whole = reduce(Checksum.then, self.columns.values(), Checksum())
+        return whole.length << 64 | whole.value
+
     def describe(self, orders: Mapping[str, object]) -> dict[str, object]:
         """``orders`` are those of levels or columns, on which the parameters depend."""
         rows = max(checksum.length for checksum in self.columns.values())
@@ -47,7 +54,7 @@ def name_numbers(column: Column) -> Ints:
         return _words(column).view(np.int64)
     values = numbers(column) + 0.0  # so that 2 and 2.0 agree, and so do the two zeros
     if pa.types.is_integer(column.type):  # long IDs differ in digits that a float lacks
-        return np.where(np.abs(values) < 2**53, values.view(np.int64), ~column.to_numpy())
+        values = np.where(np.abs(values) < 2**53, values.view(np.int64), ~column.to_numpy())
     return np.asarray(values.view(np.int64))
 
 

@@ -81,33 +81,42 @@ def hold(
     A cluster keeps them on its workers, which spill to their own disks. Threads have no such
     thing, and use a temporary file. Each gives the same rows every time, or an ``InputError``.
     """
-    origins = partitions.origins
+    parts, origins = partitions.parts, partitions.origins
     if change is None and not partitions.costly:
-        return _pin(partitions.parts, origins, runner) if origins else partitions.parts
+        if not origins:
+            return parts
+        pins = _pins(parts, origins, runner) if len(parts) == 1 else list(map(Pin, origins))
+        return Rereadable(parts, pins)
     keep: Callable[[Table], Reader] = InMemory
-    if not (runner.is_cluster or partitions.resident or len(partitions.parts) == 1):
+    if not (runner.is_cluster or partitions.resident or len(parts) == 1):
         spill = _Spill()
         runner.stack.callback(spill.close)
         keep = spill.add
-    held = runner.persist([task(_read, keep, change)(part) for part in partitions.parts], "Reading")
+    held = runner.persist([task(_read, keep, change)(part) for part in parts], "Reading")
     return _pin_on_workers(held, origins, runner) if origins and runner.is_cluster else held
 
 
 @dataclass(frozen=True)
-class _Pin:
-    """What a partition held when it was first read."""
+class Pin:
+    """What a partition held when it was first read.
+
+    It goes by the values, since times and sizes of files can mislead in both directions.
+    """
 
     origin: str
-    fingerprint: Fingerprint
+    digest: int | None = None
+    """None until that first reading."""
 
     def read(self, reader: Reader) -> Table:
+        if self.digest is None:
+            return reader()
         try:
             table = reader()
         except MemoryError:
             raise
         except Exception as error:  # a library can fail in any way on what is half written
             raise self._changed(f"can no longer be read ({redacted(str(error))})") from None
-        if Fingerprint.of(table) != self.fingerprint:
+        if Fingerprint.of(table).digest != self.digest:
             raise self._changed("has changed")
         return table
 
@@ -122,19 +131,28 @@ class _Pin:
         )
 
 
-def _pins(parts: Sequence[Partition], origins: Sequence[str], runner: Runner) -> list[_Pin]:
+class Rereadable(Sequence[Partition]):
+    """Partitions that any worker can read again. The first scan of the rows gives their digests."""
+
+    def __init__(self, readers: list[Reader], pins: list[Pin]) -> None:
+        self.readers, self.pins = readers, pins
+        self.shelves: dict[range, Any] = {}
+        """The runs in which passes read them; see ``shelves.py``."""
+
+    def __len__(self) -> int:
+        return len(self.readers)
+
+    def __getitem__(self, index: Any) -> Any:
+        return partial(self.pins[index].read, self.readers[index])
+
+
+def _pins(parts: Sequence[Partition], origins: Sequence[str], runner: Runner) -> list[Pin]:
     pairs = zip(origins, parts, strict=True)
     return runner.compute([task(_first_read, name)(part) for name, part in pairs], "Checksumming")
 
 
-def _first_read(origin: str, reader: Reader) -> _Pin:
-    return _Pin(origin, Fingerprint.of(reader()))
-
-
-def _pin(readers: list[Reader], origins: Sequence[str], runner: Runner) -> list[Reader]:
-    """By their values, since times and sizes of files can mislead in both directions."""
-    pairs = zip(_pins(readers, origins, runner), readers, strict=True)
-    return [partial(pin.read, reader) for pin, reader in pairs]
+def _first_read(origin: str, reader: Reader) -> Pin:
+    return Pin(origin, Fingerprint.of(reader()).digest)
 
 
 def _pin_on_workers(futures: list[Any], origins: Sequence[str], runner: Runner) -> list[Partition]:

@@ -27,6 +27,8 @@ _TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on 
 _POLL_SECONDS = 0.2
 _SMALL_BYTES = 2**18
 _SCHEDULER_SHARE = 0.25  # of its free memory, in which it may keep the client's rows
+_KEPT_SHARE = 0.15  # of the workers' memory, for rows that could be read again
+_ALWAYS_FITS = 2**26
 
 
 class Runner(ABC):
@@ -61,6 +63,15 @@ class Runner(ABC):
     @abstractmethod
     def persist(self, values: Sequence[Delayed], title: str) -> list[Any]:
         """Compute values, and return what stands for them as arguments of later tasks."""
+
+    def release(self, value: Any) -> None:
+        """Let the workers forget what ``persist`` gave, before the job ends."""
+        if self.is_cluster and hasattr(value, "release"):
+            value.release()
+
+    @abstractmethod
+    def can_keep(self, size: float) -> bool:
+        """Whether the workers together have memory to spare for so many bytes."""
 
     def share(self, value: Any, size: int) -> Any:
         """What stands for a local ``value`` of ``size`` bytes as an argument of many tasks."""
@@ -116,6 +127,13 @@ class _Threads(Runner):
     def persist(self, values: Sequence[Delayed], title: str) -> list[Any]:
         return self.compute(values, title)
 
+    def can_keep(self, size: float) -> bool:
+        if size < _ALWAYS_FITS:  # which spares a small job the import
+            return True
+        from distributed.system import MEMORY_LIMIT  # it knows the limit of a container
+
+        return bool(size < _KEPT_SHARE * min(MEMORY_LIMIT, psutil.virtual_memory().available))
+
 
 def _compute_here(value: Delayed) -> Any:
     return dask.local.get_sync(dict(value.__dask_graph__()), value.key)
@@ -167,6 +185,10 @@ class _Cluster(Runner):
         with self.progress.bar(title, len(futures)) as advance:
             self._wait(futures, lambda: advance(1))
         return list(futures)
+
+    def can_keep(self, size: float) -> bool:
+        limits = self._client.scheduler_info(n_workers=0).get("total_memory") or 0
+        return bool(size < max(_ALWAYS_FITS, _KEPT_SHARE * limits))
 
     def share(self, value: Any, size: int) -> Any:
         if size < _SMALL_BYTES:

@@ -1,7 +1,7 @@
 """Building blocks of task graphs."""
 
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -11,9 +11,6 @@ from dask.delayed import Delayed, delayed
 
 from robustboot._scheduling.versions import Stamp
 from robustboot_kernels.numerics.blas import single_threaded
-
-FAN_IN = 8
-"""Results are merged in a tree of fixed shape, so rounding never depends on timing."""
 
 
 def task(function: Callable[..., Any], *constants: Any) -> Callable[..., Delayed]:
@@ -39,19 +36,3 @@ def kernel_settings() -> Iterator[None]:
     """One BLAS thread, and no warning of what kernels report as a status or as NaN."""
     with single_threaded(), np.errstate(all="ignore"):
         yield
-
-
-def tree(
-    merge: Callable[[str, Sequence[Delayed]], Delayed], leaves: Sequence[Delayed]
-) -> tuple[Delayed, list[Delayed]]:
-    """Reduce neighbours in order, and return the root and the tasks that tell its progress.
-
-    ``merge`` gets a name for the node, which is the same whenever the leaves are, and its children.
-    """
-    levels = [leaves]
-    while len(levels) == 1 or len(levels[-1]) > 1:
-        below, span = levels[-1], FAN_IN ** len(levels)
-        firsts = enumerate(range(0, len(below), FAN_IN))
-        levels.append([merge(f"{span}-{i * span}", below[j : j + FAN_IN]) for i, j in firsts])
-    (root,), milestones = levels[-1], levels[len(leaves) > FAN_IN**2]
-    return root, [each for each in milestones if each.key in root.dask.layers]

@@ -18,7 +18,7 @@ from distributed import Client
 
 import robustboot as rb
 from robustboot._cube import lease
-from robustboot._engine import run_out_of_core
+from robustboot._engine import pass_tasks
 from support.checks import assert_same_cube
 from support.clusters import start_cluster
 from support.commands import in_subprocess, invoke
@@ -153,8 +153,8 @@ def test_a_kill_in_a_job_that_is_long_in_rows(jobs, store, stage, monkeypatch):
             wait_for(store, "_work/passes-*/0-8-*", 2)
     assert process.returncode == -signal.SIGKILL
 
-    visits, visit = [], run_out_of_core._visit
-    monkeypatch.setattr(run_out_of_core, "_visit", lambda *a: visits.append(1) or visit(*a))
+    visits, visit = [], pass_tasks._visit_partition
+    monkeypatch.setattr(pass_tasks, "_visit_partition", lambda *a: visits.append(1) or visit(*a))
     assert_resumes(config, store, expected)
     resumed = len(visits)
     rb.run(config)

@@ -14,6 +14,7 @@ from moto.server import ThreadedMotoServer
 import robustboot as rb
 from robustboot._engine import steps
 from robustboot._engine.datasets import observed
+from robustboot._scheduling import runner
 from support.checks import assert_close_cubes, assert_same_cube
 from support.clusters import start_cluster
 from support.data import linear_frame, write_parts
@@ -46,7 +47,14 @@ def before_fit(monkeypatch, action):
     before(monkeypatch, steps.StepRunner, "fit", action)
 
 
+def test_parquet_files_that_fit_in_memory_are_read_once(tmp_path, monkeypatch):
+    expected = job(write_parts(FRAME, tmp_path, 20))
+    before_fit(monkeypatch, lambda: write_parts(OTHER, tmp_path, 20))
+    assert_same_cube(job(tmp_path), expected)
+
+
 def test_parquet_files_that_are_replaced_after_the_fit(tmp_path, store, monkeypatch):
+    monkeypatch.setattr(runner._Threads, "can_keep", lambda *_: False)
     rows, other = write_parts(FRAME, tmp_path / "rows", 20), write_parts(OTHER, tmp_path / "b", 20)
     expected = job(rows)
 
@@ -92,6 +100,7 @@ def test_any_change_to_a_file_leaves_a_job_that_can_go_on(tmp_path, store, monke
 
 
 def test_the_same_values_written_again_are_no_change(tmp_path, monkeypatch):
+    monkeypatch.setattr(runner._Threads, "can_keep", lambda *_: False)
     before_fit(monkeypatch, lambda: write_parts(FRAME, tmp_path, 3))
     assert_close_cubes(job(write_parts(FRAME, tmp_path, 3)), job(FRAME))
 
@@ -159,13 +168,15 @@ def test_an_object_that_is_replaced(s3, monkeypatch):
         job("s3://changing/rows.parquet")
 
 
-@pytest.mark.parametrize("read", [str, dd.read_csv])
-def test_what_a_lost_worker_held_is_checked_when_it_is_read_again(tmp_path, monkeypatch, read):
-    data = read(f"{write_parts(FRAME.round(), tmp_path, 2, 'csv')}/*.csv")
+@pytest.mark.parametrize(("read", "form"), [(str, "csv"), (dd.read_csv, "csv"), (str, "parquet")])
+def test_what_a_lost_worker_held_is_checked_when_it_is_read_again(
+    tmp_path, monkeypatch, read, form
+):
+    data = read(f"{write_parts(FRAME.round(), tmp_path, 2, form)}/*.{form}")
     with start_cluster(workers=1, processes=False, protocol="tcp") as cluster, Client(cluster):
 
         def change_and_lose_the_worker():
-            write_parts(OTHER.round(), tmp_path, 2, "csv")
+            write_parts(OTHER.round(), tmp_path, 2, form)
             cluster.sync(cluster.workers[0].close)
             cluster.scale(2)
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import accumulate, pairwise
-from typing import Any
+from itertools import accumulate, chain, pairwise
+from typing import Any, cast
 
 from robustboot._data.fingerprint import Fingerprint
 from robustboot._data.groups import Groups
 from robustboot._data.partitions import MAX_VALUES, Reader
+from robustboot._data.shelves import pin, runs_of
 from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import Piece, Sample, bad_data, no_rows
+from robustboot._engine.remote_labels import RemoteLabels, labels_of, with_labels
 from robustboot._engine.run_out_of_core import Passes, ProgramOnRows, drive
 from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
@@ -19,7 +20,8 @@ from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
 from robustboot._formula.stateful_transforms import find_state
 from robustboot._scheduling.runner import Runner
-from robustboot._scheduling.tasks import task, tree
+from robustboot._scheduling.tasks import task
+from robustboot._scheduling.tree import Span, fold, merged
 from robustboot_kernels.numerics.checksum import Checksum
 from robustboot_kernels.passes import Running, mapped
 from robustboot_kernels.rows import Rows
@@ -128,34 +130,75 @@ class _Tally:
     fingerprint: Fingerprint
     summaries: list[ColumnSummary]
     counts: list[list[int]]
+    digests: list[int]
 
     def then(self, later: "_Tally") -> "_Tally":
         return _Tally(
             self.fingerprint.then(later.fingerprint),
             [a.then(b) for a, b in zip(self.summaries, later.summaries, strict=True)],
             [a + b for a, b in zip(self.counts, later.counts, strict=True)],
+            self.digests + later.digests,
         )
 
 
-def _count(formulas: Sequence[Formula], start: int, stop: int, reader: Reader) -> _Tally:
+def _tally(formulas: Sequence[Formula], start: int, stop: int, reader: Reader) -> _Tally:
     table = reader().slice(start, stop - start)
     summaries = [ColumnSummary.of(formula, table) for formula in formulas]
-    return _Tally(Fingerprint.of(table), summaries, [[summary.n_obs] for summary in summaries])
+    fingerprint, counts = Fingerprint.of(table), [[summary.n_obs] for summary in summaries]
+    return _Tally(fingerprint, summaries, counts, [fingerprint.digest])
 
 
-def _join(*tallies: _Tally) -> _Tally:
-    return reduce(_Tally.then, tallies)
+def _count(
+    pieces: list[tuple[int, ...]], leaves: int, formulas: Sequence[Formula], readers: list[Reader]
+) -> list[Span]:
+    spans = (Span(i, i + 1, _tally(formulas, a, b, readers[j])) for i, j, a, b in pieces)
+    return fold(spans, leaves, _Tally.then)
+
+
+def _join(leaves: int, *parts: list[Span]) -> list[Span]:
+    return fold(chain(*parts), leaves, _Tally.then)
+
+
+def _count_rows(groups: Groups, group: int, formulas: Sequence[Formula], runner: Runner) -> _Tally:
+    found = groups.pieces(range(group, group + 1))
+    leaves = {partition: (leaf, edges) for leaf, (partition, edges) in enumerate(found)}
+    shared, tasks = task(list, formulas)(), []
+    for run in runs_of(groups.partitions, runner):
+        own = [(leaves[i][0], j, *leaves[i][1]) for j, i in enumerate(run.indices) if i in leaves]
+        if own:
+            tasks.append(run.task(_count, own, len(leaves))(shared))
+    root, milestones = merged(task(_join, len(leaves)), tasks)
+    if not (runner.is_cluster and any(formula.roles.clusters for formula in formulas)):
+        ((whole,),) = runner.compute([root], "Counting rows", milestones)
+        return cast(_Tally, whole.value)
+    (kept,) = runner.persist([root], "Counting rows")
+    (tally,) = runner.compute([task(_without_labels)(kept)], "Counting rows")
+    for i, summary in enumerate(tally.summaries):
+        if isinstance(labels := labels_of(summary), RemoteLabels):
+            labels.source = task(_labels, i)(kept)
+    return cast(_Tally, tally)
+
+
+def _without_labels(spans: list[Span]) -> _Tally:
+    tally: _Tally = spans[0].value
+    summaries = [
+        each
+        if (labels := labels_of(each)) is None
+        else with_labels(each, RemoteLabels(len(labels)))
+        for each in tally.summaries
+    ]
+    return replace(tally, summaries=summaries)
+
+
+def _labels(formula: int, spans: list[Span]) -> Any:
+    return labels_of(spans[0].value.summaries[formula])
 
 
 def _scan_in_place(
     groups: Groups, group: int, formulas: Sequence[Formula], runner: Runner
 ) -> GroupScan:
-    leaves = [
-        task(_count, formulas, *edges)(groups.partitions[partition])
-        for partition, edges in groups.pieces(range(group, group + 1))
-    ]
-    root, milestones = tree(lambda _, children: task(_join)(*children), leaves)
-    (tally,) = runner.compute([root], "Counting rows", milestones)
+    tally = _count_rows(groups, group, formulas, runner)
+    pin(groups.partitions, tally.digests)
     samples = []
     for formula, summary, counts in zip(formulas, tally.summaries, tally.counts, strict=True):
         try:
@@ -169,7 +212,7 @@ def _scan_in_place(
         except FitError as error:
             design = error
         samples.append(Sample(design, summary.roles.n, summary.n_dropped))
-    return GroupScan(tally.fingerprint, samples, tally.counts)
+    return GroupScan(tally.fingerprint, samples, [*tally.counts])
 
 
 def _states(
