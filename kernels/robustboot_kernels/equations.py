@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol
+from typing import Any, Generic, Protocol, runtime_checkable
 
 import numpy as np
 from typing_extensions import TypeVar
@@ -61,6 +61,20 @@ class Equations(Protocol):
         """Fill in any parameter, such as an angle, that sets a replicate against the full fit."""
         yield from ()
         return values
+
+
+@runtime_checkable
+class WithDesign(Protocol):
+    """Equations whose first ``p`` scores are a row's predictors times a weighted residual.
+
+    They are then weighted least squares at the fit, and so have leverages.
+    """
+
+    def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        """The predictors times the root of their weight, and the scores; both as columns."""
+
+    def gram(self, moments: Floats) -> Floats | None:
+        """The sum of squares of those predictors, if ``moments`` has it."""
 
 
 E = TypeVar("E", bound=Equations, covariant=True, default=Any)

@@ -1,17 +1,19 @@
 """The full-sample fit: estimate, correction matrix, sandwich errors and BCa acceleration."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic
 
 import numpy as np
 
-from robustboot_kernels.equations import E, Equations, Estimator
-from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.equations import E, Equations, Estimator, Solution, WithDesign
+from robustboot_kernels.inference.adjusted import Adjustment
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, solve
-from robustboot_kernels.passes import Program
+from robustboot_kernels.passes import Program, alongside, total
 from robustboot_kernels.resampling.sampling_design import IndependentRows, Sampling
+from robustboot_kernels.resampling.unit_leverage import WorkingModel, by_rows
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import overflow
 
@@ -37,7 +39,10 @@ class Fit(Generic[E]):
     acceleration: Floats
     sampling: Sampling = _ROWS
     asymptotic_cov: Floats | None = None
-    """Replicates do not need it, so a record does not keep it."""
+    """Replicates do not need it, so a record does not keep it. Nor does it keep what follows."""
+    adjustment: Adjustment | None = None
+    lone: Ints = field(default_factory=partial(np.empty, 0, np.int64))
+    """The parameters that rest on one row or cluster, so that no residual shows their error."""
 
     @property
     def estimate(self) -> Floats:
@@ -74,8 +79,9 @@ def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[
     influence = gradient @ gain
     size = np.abs(influence).max(axis=1)  # taken out, so that cubes cannot overflow
     size[size == 0] = 1.0
-    moments = yield from sampling.moments(
-        partial(_influence_values, equations, theta, score_sums / n, influence.T / size)
+    values = partial(_influence_values, equations, theta, score_sums / n, influence.T / size)
+    moments, (adjustment, lone) = yield from alongside(
+        sampling.moments(values), _adjust(solution, score_sums / n, influence, sampling)
     )
     squares = np.maximum(np.diag(moments), 0.0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -83,13 +89,47 @@ def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[
         covariance = size[:, None] * moments[:-1] * size
     acceleration[squares < _CONSTANT * n] = np.nan
     results = (theta, correction, gain, score_sums, size * np.sqrt(squares), acceleration)
-    result = Fit(estimator, equations, n, *results, sampling, covariance)
+    result = Fit(estimator, equations, n, *results, sampling, covariance, adjustment, lone)
     has_no_derivative = np.isnan(gradient).any(axis=1)
     if not (
         np.isfinite(result.estimate) & (np.isfinite(result.asymptotic_se) | has_no_derivative)
     ).all():
         raise overflow()
     return result
+
+
+def _adjust(
+    solution: Solution, mean_score: Floats, influence: Floats, sampling: Sampling
+) -> Program[tuple[Adjustment | None, Ints]]:
+    """The adjustment, and the lone parameters. A design without the first still has lone rows."""
+    equations, theta, none = solution.equations, solution.theta, np.empty(0, np.int64)
+    if not isinstance(equations, WithDesign):
+        return None, none
+    parts = partial(_working_parts, equations, theta, mean_score)
+    if (gram := equations.gram(solution.moments)) is None:
+        gram = yield from total(partial(_gram, parts))
+    try:
+        whitening = solve(np.linalg.cholesky(gram), identity(len(gram)))
+    except np.linalg.LinAlgError:
+        return None, none
+    gradient = solution.equations.report_gradient(theta)[:, : len(gram)]
+    model = WorkingModel(parts, whitening, influence, gradient)
+    adjustment = yield from sampling.adjustment(model)
+    shown = adjustment or (yield from by_rows(model, repeated=sampling.repeated))
+    return adjustment, np.flatnonzero(shown.df == 0)
+
+
+def _working_parts(
+    equations: WithDesign, theta: Floats, mean_score: Floats, rows: Rows
+) -> tuple[Floats, Floats]:
+    design, scores = equations.working_parts(rows, theta)
+    scores[len(design) :] -= mean_score[len(design) :, None]
+    return design, scores
+
+
+def _gram(parts: Callable[[Rows], tuple[Floats, Floats]], rows: Rows) -> Floats:
+    design, _ = parts(rows)
+    return np.asarray(design @ rows.weighted(design.T))
 
 
 def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:

@@ -18,6 +18,7 @@ from robustboot_kernels.rows import BLOCK_ROWS, Rows
 from robustboot_kernels.status import FitError
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +120,16 @@ def together(programs: Sequence[Program[T]]) -> Program[list[T | FitError]]:
         for each in waiting:
             each.send(list(islice(totals, len(each.wanted))))
     return [each.outcome for each in started]
+
+
+def alongside(first: Program[T], second: Program[U]) -> Program[tuple[T, U]]:
+    """Two programs that share their passes, and must both succeed."""
+    programs: list[Program[Any]] = [first, second]
+    outcomes: list[Any] = yield from together(programs)
+    for outcome in outcomes:
+        if isinstance(outcome, FitError):
+            raise outcome
+    return outcomes[0], outcomes[1]
 
 
 def successes(outcomes: Sequence[T | FitError]) -> list[T]:

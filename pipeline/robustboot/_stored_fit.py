@@ -1,7 +1,7 @@
-"""The ``fit`` variable of a cube: written by the engine, and read back to meet new rows."""
+"""A cube's ``fit`` and ``adjustment``: written by the engine, and read back by ``cube.rb``."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,7 @@ from robustboot._models.base import ADAPTED, Model
 from robustboot._models.registry import MODELS, as_model
 from robustboot._options import Options
 from robustboot_kernels.fit import Fit
+from robustboot_kernels.inference.adjusted import Adjustment
 
 
 def describe_fit(
@@ -34,6 +35,15 @@ def describe_fit(
         encoding["precisions"] = precisions
     record = record | {"model": model._describe(), "design": encoding, "group": group}
     return to_json(record, fallback=lambda value: np.asarray(value).tolist()).decode()
+
+
+def describe_adjustment(adjustment: Adjustment, labels: Sequence[str]) -> str:
+    return to_json({"parameters": labels, **adjustment.to_record()}).decode()
+
+
+def read_adjustment(text: str) -> tuple[Adjustment, list[str]]:
+    record = json.loads(text)
+    return Adjustment.from_record(record), record["parameters"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,8 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use this Dask 
 Partial = Annotated[bool, Option("--partial", help="Use what is done of an unfinished cube.")]
 Level = Annotated[float, Option(help="The confidence level.")]
 Kind = Annotated[
-    str | None, Option(help="percentile (the default), basic, normal, bc, bca or asymptotic.")
+    str | None,
+    Option(help="percentile (the default), basic, normal, bc, bca, asymptotic or adjusted."),
 ]
 Alternative = Annotated[
     Literal["two-sided", "less", "greater"],

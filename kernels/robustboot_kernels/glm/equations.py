@@ -69,9 +69,16 @@ class QuasiScores(Equations):
         return np.asarray(1 / np.maximum(np.abs(residuals) / self.family.c, 1.0))
 
     def terms(self, rows: Rows, theta: Floats) -> Floats:
-        parts, found = self.evaluate(rows, theta)
-        scores = found.scores * self.leverage_weights(rows)
-        return np.vstack([part * score for part, score in zip(parts, scores, strict=True)]).T
+        return self.working_parts(rows, theta)[1].T
+
+    def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        (parts, found), weights = self.evaluate(rows, theta), self.leverage_weights(rows)
+        scores = [part * score for part, score in zip(parts, found.scores * weights, strict=True)]
+        weights = weights * found.information[0] * self.robustness_weights(found.residuals)
+        return parts[0] * np.sqrt(weights), np.vstack(scores)
+
+    def gram(self, moments: Floats) -> Floats | None:
+        return unpack(moments[self.n_scores :][: packed_size(self.p)], self.p)
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The scores, the packed matrix for ``Scoring``, and minus the scores' derivative."""

@@ -7,6 +7,19 @@ from robustboot_kernels.numerics.arrays import Floats
 
 KINDS = ("percentile", "basic", "normal", "bc", "bca", "asymptotic")
 
+_TIE = 1e-11
+_ULPS = 8 * np.finfo(float).eps
+
+
+def round_off(estimate: Floats, spread: Floats) -> Floats:
+    """Values as close as this are ties, such as a replicate of 7e-18 and a null of zero."""
+    return np.asarray(_TIE * spread + _ULPS * np.abs(estimate))
+
+
+def tie_tolerance(replicates: Floats, estimate: Floats) -> Floats:
+    spread = np.fmax.reduce(np.abs(replicates - estimate[..., None]), axis=-1, initial=0.0)
+    return round_off(estimate, np.where(np.isfinite(spread), spread, 0.0))
+
 
 def standard_error(replicates: Floats) -> Floats:
     # A power of two comes out without rounding, and keeps squares within the range of doubles.
@@ -48,20 +61,23 @@ def bootstrap_ends(
     """For each probability, the end that lies above the truth that often, along a new last axis."""
     if kind == "normal":
         return normal_ends(estimate, standard_error(replicates), probabilities)
-    if kind == "basic":
-        return 2 * estimate[..., None] - quantiles(replicates, 1 - probabilities)
     if kind in ("bc", "bca"):
         skew = acceleration if kind == "bca" else np.zeros_like(acceleration)
         probabilities = _adjusted(replicates, estimate[..., None], skew[..., None], probabilities)
-    return quantiles(replicates, probabilities)
+    if kind == "basic":
+        ends = 2 * estimate[..., None] - quantiles(replicates, 1 - probabilities)
+    else:
+        ends = quantiles(replicates, probabilities)
+    return np.where(np.abs(ends) <= tie_tolerance(ends, estimate)[..., None], 0.0, ends)
 
 
 def _adjusted(
     replicates: Floats, estimate: Floats, acceleration: Floats, probabilities: Floats
 ) -> Floats:
     """Efron (1987), equations 3.8, 3.9 and 4.1; NaN where they are undefined."""
-    below = (replicates < estimate).sum(axis=-1, keepdims=True)
-    ties = (replicates == estimate).sum(axis=-1, keepdims=True)
+    tolerance = tie_tolerance(replicates, estimate[..., 0])[..., None]
+    below = (replicates < estimate - tolerance).sum(axis=-1, keepdims=True)
+    ties = (replicates <= estimate + tolerance).sum(axis=-1, keepdims=True) - below
     with np.errstate(invalid="ignore", divide="ignore"):
         bias = ndtri((below + ties / 2) / (~np.isnan(replicates)).sum(axis=-1, keepdims=True))
         shifted = bias + ndtri(probabilities)

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.basis import Basis
@@ -19,6 +20,8 @@ from robustboot_kernels.logistic.losses import Loss
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.rows import Rows
+
+_SURE = 500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,21 @@ class Coefficients(Equations):
     def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, loss = self._evaluate(rows, theta)
         return np.asarray((loss[1] * z).T)
+
+    def robustness_weights(self, margins: Floats) -> Floats:
+        """The score is that of maximum likelihood times a weight, which is one in a sure row."""
+        near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)
+        shares = self.loss(near)[1] / expit(-near)
+        return np.asarray(np.minimum(shares[:-1] / shares[-1], 1.0))
+
+    def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        z, loss = self._evaluate(rows, theta)
+        margins = self.signs(rows) * rows.with_offset(theta @ z)
+        # The score over the residual, times the response's variance.
+        return z * np.sqrt(np.abs(loss[1]) * expit(margins)), loss[1] * z
+
+    def gram(self, moments: Floats) -> Floats | None:
+        return None
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):  # the descent steps back from these

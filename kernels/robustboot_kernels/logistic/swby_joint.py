@@ -57,6 +57,13 @@ class Joint(Equations):
         scatter = self.scatter.scores(on_a_constant(self.columns, rows), theta[self._p :])
         return np.hstack([self._weighted(theta).scores(rows, theta[: self._p]), scatter])
 
+    def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        design, _ = self._weighted(theta).working_parts(rows, theta[: self._p])
+        return design, self.scores(rows, theta).T
+
+    def gram(self, moments: Floats) -> Floats | None:
+        return None
+
     def terms(self, rows: Rows, theta: Floats) -> Floats:
         scatter = self.scatter.terms(on_a_constant(self.columns, rows), theta[self._p :])
         return np.hstack([self._weighted(theta).terms(rows, theta[: self._p]), scatter])

@@ -19,8 +19,7 @@ from robustboot_kernels.multivariate.symmetric import bilinear, multiplicities, 
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import packed_size
 from robustboot_kernels.passes import Program, Reduction, reduce_rows, together, total
-from robustboot_kernels.resampling.clusters_strata import Stratified
-from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, WeightMatrix
+from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, OutOfBag, WeightMatrix
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
@@ -167,7 +166,7 @@ class Classifier(SideBySide):
         self, estimate: Floats, values: Floats, weights: WeightMatrix, replicates: range
     ) -> Program[Floats]:
         """Give each replicate its error rate on the rows that its resample missed."""
-        assert isinstance(weights, Stratified)
+        assert isinstance(weights, OutOfBag)
         fit, rules = self.rules(estimate[None]), self.rules(values)
         tally = yield from reduce_rows(
             Reduction(partial(_out_of_bag, fit, rules, weights, replicates))
@@ -189,16 +188,13 @@ def _side_by_side(*blocks: Floats) -> Floats:
 
 
 def _out_of_bag(
-    fit: Rules, rules: Rules, weights: Stratified, replicates: range, rows: Rows
+    fit: Rules, rules: Rules, weights: OutOfBag, replicates: range, rows: Rows
 ) -> Floats:
     tally = np.zeros((2, len(replicates)))
-    blocks = [
-        (own, block) for _, own, group in weights.by_stratum(rows) for block in group.blocks()
-    ]
-    for first in range(0, len(replicates), TILE_REPLICATES):
-        tile = slice(first, first + TILE_REPLICATES)
+    tiles = [slice(i, i + TILE_REPLICATES) for i in range(0, len(replicates), TILE_REPLICATES)]
+    by_tile = weights.missed([replicates[tile] for tile in tiles], rows)
+    for tile, blocks in zip(tiles, by_tile, strict=True):
         some = rules[tile]
-        for own, block in blocks:
-            missed = own.dense(replicates[tile], block.positions) == 0
+        for block, missed in blocks:
             tally[:, tile] += some.tally(block, fit, missed)
     return tally

@@ -122,6 +122,13 @@ class Linear(Equations):
     def scores(self, rows: Rows, theta: Floats) -> Floats:
         return self._score_columns(*self._evaluate(rows, theta), self.n_scores).T
 
+    def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        z, loss = self._evaluate(rows, theta)
+        return z[:-1] * np.sqrt(np.maximum(loss[0], 0)), self._score_columns(z, loss, self.n_scores)
+
+    def gram(self, moments: Floats) -> Floats | None:
+        return unpack(moments[self.n_scores : self.n_terms], self.p)
+
     def terms(self, rows: Rows, theta: Floats) -> Floats:
         z, loss = self._evaluate(rows, theta)
         out = self._score_columns(z, loss, self.n_terms)

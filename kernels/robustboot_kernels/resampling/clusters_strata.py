@@ -37,14 +37,14 @@ def sum_by_unit(units: Ints | Floats, values: Floats) -> Floats:
     return np.column_stack([units[order[starts]], np.add.reduceat(values[order], starts)])
 
 
-def _join(*tables: Floats) -> Floats:
+def join_by_unit(*tables: Floats) -> Floats:
     stacked = np.vstack(tables)
     return sum_by_unit(stacked[:, 0], stacked[:, 1:])
 
 
 def totals_by_unit(unit_of: UnitOf, function: OfRows) -> Program[Floats]:
     """One pass for the weighted sums of ``function(rows)`` in each unit, behind its number."""
-    return reduce_rows(Reduction(partial(_visit_units, unit_of, function), _join))
+    return reduce_rows(Reduction(partial(_visit_units, unit_of, function), join_by_unit))
 
 
 def with_ones(function: OfRows, rows: Rows) -> Floats:
@@ -57,7 +57,7 @@ def scaled_to(n: int, sums: Floats) -> Floats:
 
 
 def _visit_units(unit_of: UnitOf, function: OfRows, rows: Rows) -> Floats:
-    return _join(*(sum_by_unit(unit_of(b), b.weighted(function(b))) for b in rows.blocks()))
+    return join_by_unit(*(sum_by_unit(unit_of(b), b.weighted(function(b))) for b in rows.blocks()))
 
 
 def _members(units: Ints) -> Iterator[tuple[int, Ints]]:

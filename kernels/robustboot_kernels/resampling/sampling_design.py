@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Words
-from robustboot_kernels.passes import Program, together, total
+from robustboot_kernels.passes import Program, alongside, total
 from robustboot_kernels.resampling.clusters_strata import (
     Clustered,
     Stratified,
@@ -18,20 +19,36 @@ from robustboot_kernels.resampling.clusters_strata import (
 )
 from robustboot_kernels.resampling.frequencies import Frequencies
 from robustboot_kernels.resampling.multinomial import Multinomial
+from robustboot_kernels.resampling.unit_leverage import (
+    WorkingModel,
+    by_clusters,
+    by_rows,
+    holds_clusters,
+)
 from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.rows import OfRows, Rows
 from robustboot_kernels.status import FitError, Status
 
 
 class Sampling(Protocol):
+    @property
+    def repeated(self) -> bool:
+        """Whether the weights of rows, if they have any, count equal and independent rows."""
+        return False
+
     def weights(self, key: Words, n: int) -> Program[WeightMatrix]: ...
 
     def moments(self, influence: OfRows) -> Program[Floats]:
         """Of the sum of influence values: its covariance, and below it its third moments."""
 
+    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
+        """Errors and degrees of freedom for small samples, if this design has them."""
+        yield from ()
+        return None
+
 
 @dataclass(frozen=True)
-class IndependentRows:
+class IndependentRows(Sampling):
     repeated: bool = False
     """Whether the rows have weights. For the designs in this module, those are frequencies."""
 
@@ -42,6 +59,9 @@ class IndependentRows:
 
     def moments(self, influence: OfRows) -> Program[Floats]:
         return total(partial(_row_moments, influence))
+
+    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
+        return by_rows(model)
 
 
 def _row_moments(influence: OfRows, rows: Rows) -> Floats:
@@ -54,7 +74,7 @@ def _moments(values: Floats, weighted: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Clusters:
+class Clusters(Sampling):
     """Whole clusters are independent; rows within one need not be."""
 
     count: int
@@ -69,9 +89,12 @@ class Clusters:
         totals = (yield from totals_by_unit(given_units, influence))[:, 1:]
         return _moments(totals, totals)
 
+    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
+        return (yield from by_clusters(model)) if holds_clusters(self.count, model.p) else None
+
 
 @dataclass(frozen=True)
-class Strata:
+class Strata(Sampling):
     """The size of each stratum is fixed."""
 
     unit_of: UnitOf = given_units
@@ -83,14 +106,10 @@ class Strata:
         return (yield from Stratified.counted(key, self.unit_of))
 
     def moments(self, influence: OfRows) -> Program[Floats]:
-        pooled, by_stratum = yield from together(
-            [
-                IndependentRows().moments(influence),
-                totals_by_unit(self.unit_of, partial(_powers, influence)),
-            ]
+        pooled, by_stratum = yield from alongside(
+            IndependentRows().moments(influence),
+            totals_by_unit(self.unit_of, partial(_powers, influence)),
         )
-        assert isinstance(pooled, np.ndarray)
-        assert isinstance(by_stratum, np.ndarray)
         sizes, (sums, squares) = by_stratum[:, 1:2], np.hsplit(by_stratum[:, 2:], 2)
         means = sums / sizes
         between = np.vstack(

@@ -21,7 +21,7 @@ from robustboot_kernels.resampling.clusters_strata import (
     totals_by_unit,
     with_ones,
 )
-from robustboot_kernels.resampling.sampling_design import Strata
+from robustboot_kernels.resampling.sampling_design import Sampling, Strata
 from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.rows import OfRows, Rows
 
@@ -29,7 +29,7 @@ _VALUES = attrgetter("x")
 
 
 @dataclass(frozen=True)
-class Survey:
+class Survey(Sampling):
     """Each stratum must have two primary units or more."""
 
     cluster_labels: int | None

@@ -15,6 +15,7 @@ from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._formula.reduced_design import ReducedDesign
+from robustboot._methods.base import Stream
 from robustboot_kernels.fitting.aliasing import Aliasing, find_aliasing
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, mapped
@@ -58,6 +59,9 @@ class Dropping(Fitting[Any]):
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         return self.inner.parameters(design)
+
+    def seeded(self, stream: Stream) -> "Dropping":
+        return Dropping(self.inner.seeded(stream))
 
     def find(self, design: Design, n: int) -> Program[Findings[Any]]:
         aliasing = yield from find_aliasing(n, self.inner.precedence(design), design.intercept)

@@ -5,28 +5,35 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from robustboot._analyses.base import Analysis, Findings, Fitting
 from robustboot._analyses.collinear import Dropping, offering_to_drop, replicates_of
 from robustboot._analyses.sampling import check_units, sampling_of
-from robustboot._errors import InputError
+from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._formula.roles import Roles
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.registry import check_applies
 from robustboot._models.base import Model, describe_reading
-from robustboot._stored_fit import describe_fit
+from robustboot._stored_fit import describe_adjustment, describe_fit
 from robustboot_kernels.fit import Fit, fit
+from robustboot_kernels.inference.curvature import curvature
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.gaps import WithGaps
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.resampling.sampling_design import IndependentRows
+from robustboot_kernels.resampling.sampling_design import Clusters
 
 
 @dataclass(frozen=True)
 class ModelFitting(Fitting[Fit]):
     model: Model
     roles: Roles
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outputs", (*Fitting.outputs, *self.model._outputs))
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
         return self.model._parse(columns, by, self.roles)
@@ -45,8 +52,11 @@ class ModelFitting(Fitting[Fit]):
         may_drop = self.model._collinear == "refuse"
         result = yield from offering_to_drop(program, design, n) if may_drop else program
         warning = yield from self.model._fit_warning(design, result)
-        outputs = {name: getattr(result, name) for name in self.outputs}
-        warnings = [*design.formula.cautions, warning, few_units]
+        outputs = {name: getattr(result, name) for name in Fitting.outputs}
+        outputs |= _adjusted_outputs(result, bound.labels)
+        if "curvature" in self.outputs:
+            outputs["curvature"] = yield from curvature(result)
+        warnings = [*design.formula.cautions, warning, _lone(result, bound.labels), few_units]
         return Findings(result, outputs, warnings, self.model._remark(design, result))
 
     def record(self, state: Fit, design: Design, group: Mapping[str, Any]) -> str:
@@ -55,6 +65,25 @@ class ModelFitting(Fitting[Fit]):
     def restore(self, record: Mapping[str, Any], design: Design) -> Fit:
         bound = self.model._bind(design)
         return Fit.from_record(bound.estimator, record, sampling_of(design.roles, bound))
+
+
+def _adjusted_outputs(result: Fit, labels: tuple[str, ...]) -> dict[str, Any]:
+    if (adjustment := result.adjustment) is None:
+        return {"adjusted_se": np.nan, "df": np.nan, "adjustment": ""}
+    text = describe_adjustment(adjustment.condensed(), labels)
+    return {"adjusted_se": adjustment.se, "df": adjustment.df, "adjustment": text}
+
+
+def _lone(result: Fit, labels: tuple[str, ...]) -> str:
+    if not len(result.lone):
+        return ""
+    cause = (
+        "one cluster alone determines it, as when only one is treated"
+        if result.adjustment and isinstance(result.sampling, Clusters)
+        else "one row alone determines it, as when a factor level has one row, or all its other "
+        "rows are rejected as outliers"
+    )
+    return f"{listing(labels[j] for j in result.lone)}: {cause}, so the interval is far too short"
 
 
 @dataclass(frozen=True)

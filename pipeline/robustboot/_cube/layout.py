@@ -77,6 +77,7 @@ class CubeLayout:
     def n_bytes(self) -> int:
         """Before compression, which gains little on all but the statuses."""
         each = {"fit": _FIT_BYTES * 3 * len(self.parameters) * (len(self.parameters) + 2)}
+        each["adjustment"] = _FIT_BYTES * 100 * len(self.parameters)  # for about 100 rows
         return sum(
             math.prod(self.shape(name)) * each.get(name, np.dtype(VARIABLES[name].dtype).itemsize)
             for name in self.variables

@@ -66,6 +66,10 @@ VARIABLES = {
     "reported_upper": _numbers("upper end of the interval that a user's function gave"),
     "reported_pvalue": _numbers("p-value that a user's function gave"),
     "seconds": Variable((), np.float64, np.nan, "time that a user's function took"),
+    "adjusted_se": _numbers("leverage-corrected standard error"),
+    "df": _numbers("degrees of freedom of adjusted_se"),
+    "adjustment": Variable((), TEXT, "", "what contrasts need for adjusted errors, as JSON"),
+    "curvature": _numbers("ratio of the equation's slopes two standard errors to either side"),
     "bootstrap_se": _numbers("standard deviation of the replicates"),
     "interval_ends": _numbers("ends of bootstrap intervals", "kind", "probability"),
     "n_linearised": Variable((), np.int64, 0, "replicates that used the linear form"),
@@ -92,7 +96,7 @@ MARKS = {"status": "estimate", "replicate_status": "replicates"}
 BOOKKEEPING = ("n_obs", "n_dropped", "message", "status")
 """Every cube has these. Most other variables are the outputs that its analyses declare."""
 
-BULKY_VARIABLES = ("fit", "asymptotic_cov")
+BULKY_VARIABLES = ("fit", "asymptotic_cov", "adjustment")
 """A cube that keeps intervals in place of its replicates leaves these out too."""
 
 REPLICATE_VARIABLES = ("replicates", "replicate_status")

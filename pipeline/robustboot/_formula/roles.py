@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from robustboot._data.column_names import resolve
+from robustboot._data.fingerprint import name_numbers
 from robustboot._data.tables import Column, Table, concatenate, decoded, kind_of, numbers
 from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError
@@ -26,6 +27,8 @@ class Roles:
     sampling_weights: str | None = None
     precisions: str | None = None
     """Or a binomial's trials."""
+    bundled_clusters: str | None = None
+    """Clusters that are only told apart and never listed, so that there may be any number."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -109,6 +112,9 @@ class RoleSummary:
             numbered = pc.index_in(decoded(table[name]), self.labels[name]).to_numpy()
             units = units * len(self.labels[name]) + numbered
         precisions = numbers(table[roles.precisions]) if roles.precisions else None
+        if roles.bundled_clusters:
+            units = name_numbers(table[roles.bundled_clusters])
+            return replace(rows, weights=weights, precisions=precisions, units=units)
         return replace(
             rows, weights=weights, precisions=precisions, units=units if roles.units else None
         )
@@ -117,5 +123,8 @@ class RoleSummary:
 def _distinct(*parts: Column) -> Column:
     units = concatenate([pa.table({"unit": part}) for part in parts])["unit"].unique().sort()
     if len(units) > MAX_UNITS:
-        raise InputError(f"there are over {MAX_UNITS:,} clusters or strata; use coarser ones")
+        raise InputError(
+            f"there are over {MAX_UNITS:,} clusters or strata; use coarser ones, or give "
+            "clusters bundles=True"
+        )
     return units

@@ -23,6 +23,9 @@ from robustboot_kernels.rows import Rows
 ADAPTED = "adapted_by"
 """In the description of a model, the method that has replaced its estimator."""
 
+ADJUSTED = ("adjusted_se", "df", "adjustment")
+"""The variables that a model adds to the cube if its equations are ``WithDesign``."""
+
 
 @dataclass(frozen=True, eq=False)
 class BoundModel:
@@ -39,6 +42,8 @@ class BoundModel:
 class Model(Options, ABC):
     _diagnostics: ClassVar[tuple[str, ...]] = ()
     """The keys of what ``_diagnose`` returns."""
+    _outputs: ClassVar[tuple[str, ...]] = ()
+    """The variables that it adds to those of every fit."""
     _takes_offset: ClassVar[bool] = False
     """Whether its estimators and its predictions use ``Rows.offset``."""
     _several_responses: ClassVar[bool] = False

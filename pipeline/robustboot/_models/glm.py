@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.roles import Roles
-from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, BoundModel, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.logistic import as_chances, main_effects
 from robustboot._models.regression import linear_predictor
@@ -64,6 +64,7 @@ class GLM(TakesWeights, DropsCollinear):
 
     kind: ClassVar[str] = "glm"
     _takes_offset: ClassVar[bool] = True
+    _outputs: ClassVar[tuple[str, ...]] = (*ADJUSTED, "curvature")
     _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
 
     formula: str

@@ -12,7 +12,7 @@ from scipy.special import expit
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, BoundModel, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
@@ -26,8 +26,6 @@ from robustboot_kernels.logistic.losses import BiancoYohai, Deviance, Loss
 from robustboot_kernels.logistic.swby import SmoothlyWeighted
 from robustboot_kernels.logistic.swby_joint import Joint
 from robustboot_kernels.rows import Rows
-
-_SURE = 500.0
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,7 @@ class Logistic(TakesWeights, DropsCollinear):
 
     kind: ClassVar[str] = "logistic"
     _takes_offset: ClassVar[bool] = True
+    _outputs: ClassVar[tuple[str, ...]] = (*ADJUSTED, "curvature")
     _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
 
     formula: str
@@ -133,16 +132,13 @@ class Logistic(TakesWeights, DropsCollinear):
             values = listing(map(plain, [equations.event, *others.tolist()]))
             raise InputError(f"the response must have two values, and these rows have {values}")
         margins = signs * rows.with_offset(rows.x @ fit.estimate)
-        # The score is that of maximum likelihood times a weight, which is greatest in a sure row.
-        near = np.append(np.clip(margins, -_SURE, _SURE), _SURE)
-        shares = equations.loss(near)[1] / expit(-near)
         squares = (
             np.full(len(rows), np.nan) if leverage is None else leverage.squared_distances(rows)
         )
         return {
             "residual": signs * np.sqrt(2 * np.logaddexp(0, -margins)),
             "leverage": np.sqrt(squares),
-            "weight": equations.weights(rows) * np.minimum(shares[:-1] / shares[-1], 1.0),
+            "weight": equations.weights(rows) * equations.robustness_weights(margins),
             "outlier": expit(margins) < 1 - level,
         }
 

@@ -10,16 +10,15 @@ from scipy.special import ndtri
 
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, BoundModel, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.parameter_names import by_labels
 from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
-from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
-from robustboot_kernels.regression.leverage import leverage, lone_coefficients
+from robustboot_kernels.regression.leverage import leverage
 from robustboot_kernels.regression.tau import TauEstimator
 from robustboot_kernels.rows import Rows
 
@@ -58,6 +57,7 @@ class Regression(TakesWeights, DropsCollinear):
 
     kind: ClassVar[str] = "regression"
     _takes_offset: ClassVar[bool] = True
+    _outputs: ClassVar[tuple[str, ...]] = ADJUSTED
     _takes_precisions: ClassVar[bool] = True
     _diagnostics: ClassVar[tuple[str, ...]] = (
         "residual",
@@ -111,17 +111,6 @@ class Regression(TakesWeights, DropsCollinear):
         efficiency = self.efficiency if self.estimator == "mm" else None
         return HighBreakdown(
             design.predictors, design.intercept, self.breakdown, efficiency, LOSSES[self.loss]
-        )
-
-    def _fit_warning(self, design: Design, fit: Fit[Linear]) -> Program[str]:
-        if not (design.levels or design.made_levels):
-            return ""
-        lone = yield from lone_coefficients(fit.equations, fit.theta)
-        if not len(lone):
-            return ""
-        return (
-            f"{listing(design.predictors[j] for j in lone)}: a factor level has one row, or "
-            "all its other rows are rejected as outliers, so the interval is far too short"
         )
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:

@@ -16,9 +16,12 @@ from robustboot._results import (
     hotelling,
     hypotheses,
     intervals,
+    multiplicity,
     prediction,
     tables,
+    wald,
 )
+from robustboot._results.doubts import warn_if_at_hand
 from robustboot._results.job_metadata import links
 from robustboot._results.name_clashes import labels_aside
 from robustboot._results.plots.accessor import Plots
@@ -33,7 +36,7 @@ class Accessor:
 
     ``kind`` is ``"percentile"``, ``"basic"``, ``"normal"``, ``"bc"``, ``"bca"`` or
     ``"asymptotic"``. By default it is the first, or the last for a cube without replicates.
-    A ``Location`` also has ``"t"``.
+    Regressions also have ``"adjusted"``, for few rows or clusters, and a ``Location`` has ``"t"``.
     ``alternative`` is ``"two-sided"``, ``"less"`` for an upper bound or ``"greater"`` for a lower.
     """
 
@@ -63,7 +66,9 @@ class Accessor:
         """Confidence intervals: a Dataset of ``lower`` and ``upper``, lazy if the cube is."""
         results = results_of(self._cube, kind)
         results.check_has_intervals()
-        return results.intervals(level, alternative)
+        ends = results.intervals(level, alternative)
+        warn_if_at_hand(self._cube, results.kind)
+        return ends
 
     @labels_aside
     def cov(self) -> xr.DataArray:
@@ -119,24 +124,49 @@ class Accessor:
     @labels_aside
     def simultaneous(self, level: float = 0.95) -> xr.Dataset:
         """Max-t intervals, which cover all of the cube's parameters at once; select them first."""
-        return hypotheses.simultaneous(self._cube, level)
+        ends = hypotheses.simultaneous(self._cube, level)
+        warn_if_at_hand(self._cube, "max-t")
+        return ends
 
     @labels_aside
     def pvalues(
-        self, *, null: float = 0.0, kind: str | None = None, alternative: str = "two-sided"
+        self,
+        *,
+        null: float = 0.0,
+        kind: str | None = None,
+        alternative: str = "two-sided",
+        adjust: str | None = None,
+        over: str | Sequence[str] | None = None,
     ) -> xr.DataArray:
-        """For each parameter, the p-value that agrees with the intervals of this ``kind``."""
-        return results_of(self._cube, kind).pvalues(null, alternative)
+        """For each parameter, the p-value that agrees with the intervals of this ``kind``.
+
+        ``adjust`` is ``"holm"``, ``"fdr"`` or ``"max-t"``. It allows for all p-values along the
+        dimensions ``over``: by default the whole selection or, in a campaign, its parameters.
+        The coordinate ``at_floor`` then marks those that only more replicates could lower.
+        Without ``adjust``, the attribute ``floor`` gives the least that the replicates can show.
+        """
+        multiplicity.check_over(adjust, over)
+        results = results_of(self._cube, kind)
+        p = results.pvalues(null, alternative)
+        if adjust == "max-t":
+            results.check_has_intervals()
+        if adjust is not None:
+            at_floor = hypotheses.is_at_floor(self._cube, p)
+            p = multiplicity.adjust_pvalues(self._cube, p, at_floor, adjust, over)
+        warn_if_at_hand(self._cube, results.kind)
+        return p
 
     @labels_aside
     def wald(self, *terms: Any, null: float | Sequence[float] = 0.0) -> xr.Dataset:
         """Test that all ``terms`` equal ``null``: ``statistic, df, p_bootstrap, p_chi2``.
 
-        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``, or the
-        name of a factor, for all its levels. The covariance is that of the replicates or, without
-        any, the sandwich.
+        A term is what ``derive`` takes, as in ``cube.rb.wald("x1", {"x2": 1, "x3": -1})``, or a
+        term of the formula such as ``"g:x"``, for all its coefficients. The covariance is that of
+        the replicates or, without any, the sandwich. Regressions also get ``p_adjusted``, which
+        holds its level with few rows or clusters, and its denominator's ``df_adjusted``.
+        ``message`` says why a p-value is missing.
         """
-        return hypotheses.wald(self._cube, terms, null)
+        return wald.wald(self._cube, terms, null)
 
     @labels_aside
     def hotelling(self, *, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
@@ -159,8 +189,8 @@ class Accessor:
         """A lazy cube of new parameters, on which every other analysis works.
 
         Each is a parameter's name, a mapping of parameters to weights, or a function, as in
-        ``cube.rb.derive(gap={"a": 1, "b": -1}, ratio=lambda p: p["a"] / p["b"])``. BCa intervals
-        exist for functions of one parameter; use ``"bc"`` for the others.
+        ``cube.rb.derive(gap={"a": 1, "b": -1}, ratio=lambda p: p["a"] / p["b"])``. Outside
+        regressions, BCa intervals exist for functions of one parameter; use ``"bc"`` for others.
         """
         return derived.derive(self._cube, {**(named or {}), **more})
 

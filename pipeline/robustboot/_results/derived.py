@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError, unknown
+from robustboot._results import adjusted
+from robustboot._results.bounds import DERIVED
 from robustboot._results.intervals import check_parameters
 
 Function = Callable[[xr.DataArray], xr.DataArray]
@@ -30,7 +32,7 @@ def transform(cube: xr.Dataset, function: Function) -> xr.Dataset:
         if name in cube
     }
     result = xr.Dataset(
-        {name: function(values) for name, values in plain.items()}, attrs=cube.attrs
+        {name: function(values) for name, values in plain.items()}, attrs=cube.attrs | {DERIVED: 1}
     )
     one_at_a_time = xr.DataArray(np.eye(len(names)), {"parameter": names, "moved": names})
     shifts = _STEP * one_at_a_time * cube["asymptotic_se"].fillna(0)
@@ -69,15 +71,44 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
     gradient = result["gradient"]
     result["asymptotic_cov"] = sandwich(cube, gradient, gradient.rename(derived="parameter_2"))
     result["asymptotic_se"] = sandwich(cube, gradient, gradient).clip(min=0) ** 0.5
-    # It is known for a function of one parameter; others would need all third moments.
-    signs = (
-        gradient
-        / abs(gradient).where(gradient != 0)
-        * cube["acceleration"].fillna(0).rename(parameter="moved")
-    )
-    result["acceleration"] = signs.sum("moved").where((gradient != 0).sum("moved") == 1)
+    result["acceleration"] = _inherited(cube["acceleration"], gradient, signed=True)
+    if "curvature" in cube:
+        involved = cube["curvature"].rename(parameter="moved").where(gradient != 0)
+        result["curvature"] = involved.fillna(1).max("moved")
+    if "adjustment" in cube:
+        found = adjusted.of_functions(cube, gradient, "derived")
+        result["adjusted_se"] = found["adjusted_se"]
+        result["df"] = _inherited(cube["df"], gradient).fillna(found["df"])
+        result["acceleration"] = result["acceleration"].fillna(found["acceleration"])
+        result["adjustment"] = adjusted.projected(cube, gradient, "derived")
+        if "replicates" in cube:
+            result["acceleration"] = result["acceleration"].fillna(_by_skewness(cube, gradient))
     result = result.drop_dims("moved").rename(derived="parameter")
     return result.transpose("replicate", "parameter_2", "parameter", ..., missing_dims="ignore")
+
+
+def _inherited(values: xr.DataArray, gradient: xr.DataArray, signed: bool = False) -> xr.DataArray:
+    """For a function of one parameter, the value of that parameter; NaN for any other."""
+    is_used = gradient != 0
+    own = values.drop_attrs().rename(parameter="moved").where(is_used, 0.0)
+    own = own * gradient / abs(gradient).where(is_used, 1.0) if signed else own
+    return own.sum("moved", skipna=False).where(is_used.sum("moved") == 1)
+
+
+def _by_skewness(cube: xr.Dataset, gradient: xr.DataArray) -> xr.DataArray:
+    """The acceleration is a sixth of the skewness of the linear part (Efron 1987, section 7).
+
+    This serves where a cube has too many rows to keep their influence. The replicates of so many
+    are close to linear.
+    """
+    errors = (cube["replicates"] - cube["estimate"]) / cube["asymptotic_se"].where(lambda s: s > 0)
+    is_made = errors.notnull().any("parameter")
+    linear = xr.dot(errors.fillna(0).rename(parameter="moved"), gradient, dim="moved")
+    count = is_made.sum("replicate").where(lambda count: count > 0)
+    centred = (linear - linear.sum("replicate") / count).where(is_made, 0.0)
+    second, third = ((centred**power).sum("replicate") / count for power in (2, 3))
+    skew: xr.DataArray = third / (6 * second.where(second > 0) ** 1.5)
+    return skew
 
 
 def _check_cell_by_cell(cube: xr.Dataset, function: Function) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import xarray as xr
 
-from robustboot._results import hypotheses, intervals, performance, tables
+from robustboot._results import doubts, hypotheses, intervals, performance, tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,10 @@ class FitResults:
 
     def summary(self, level: float, alternative: str) -> Any:
         self.check_has_intervals()
-        return tables.summary(self.cube, self.intervals(level, alternative), self.standard_error())
+        ends, se = self.intervals(level, alternative), self.standard_error()
+        results = ends.assign(se=se).compute()
+        doubts.warn_of_doubts(self.cube, self.kind, results["se"])
+        return tables.summary(self.cube, results.drop_vars("se"), results["se"])
 
     def performance(self, level: float, alternative: str, null: float) -> xr.Dataset:
         performance.check_is_campaign(self.cube)

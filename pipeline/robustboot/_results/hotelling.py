@@ -11,7 +11,7 @@ import xarray as xr
 from robustboot._errors import InputError, listing, real_number
 from robustboot._models.parameter_names import diagonal_names, scatter_labels
 from robustboot._results.intervals import whole_replicates
-from robustboot_kernels.inference.hypotheses import bootstrap_wald
+from robustboot_kernels.inference.hypotheses import bootstrap_wald, share_beyond
 from robustboot_kernels.inference.intervals import quantiles
 from robustboot_kernels.multivariate.symmetric import squared_distances
 from robustboot_kernels.numerics.arrays import Floats
@@ -116,11 +116,10 @@ def _test(
     statistic = size * squared_distances(location - null, scatter)
     draws = size[..., None] * squared_distances(locations - location[..., None, :], scatters)
     used = (~np.isnan(draws)).sum(axis=-1)
-    beyond = (draws >= statistic[..., None]).sum(axis=-1)
-    pvalue = np.where(used > 0, (beyond + 1) / (used + 1), np.nan)
+    pvalue = share_beyond(draws, statistic)
     critical = quantiles(draws, np.array([level]))
     variances = scatter[..., np.equal(*packed_indices(q))]
     margin = np.sqrt(critical * variances / size[..., None])
-    _, wald = bootstrap_wald(locations.swapaxes(-1, -2), location, location - null)
+    *_, wald = bootstrap_wald(locations.swapaxes(-1, -2), location, location - null)
     ends = location - margin, location + margin
     return statistic, pvalue, wald, critical[..., 0], used, location, *ends

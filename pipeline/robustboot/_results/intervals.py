@@ -9,11 +9,13 @@ import xarray as xr
 from scipy.special import ndtri, stdtrit
 
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
+from robustboot._results.adjusted import check_offered
+from robustboot._results.bounds import within_bounds
 from robustboot._results.job_metadata import has_units, model_kinds
 from robustboot_kernels.inference import intervals as kernels
 
 ALTERNATIVES = ("two-sided", "less", "greater")
-WITHOUT_REPLICATES = ("asymptotic", "t")
+WITHOUT_REPLICATES = ("asymptotic", "adjusted", "t")
 KINDS = tuple(dict.fromkeys([*kernels.KINDS, *WITHOUT_REPLICATES]))
 
 _TAIL_REPLICATES = 5
@@ -28,6 +30,8 @@ def resolve_kind(cube: xr.Dataset, kind: str | None) -> str:
     if kind is None:
         return "percentile" if has_bootstrap(cube) else "asymptotic"
     check_choice("interval kind", kind, KINDS)
+    if kind == "adjusted":
+        check_offered(cube)
     if kind not in WITHOUT_REPLICATES and not has_bootstrap(cube):
         raise InputError(f"{kind} intervals need replicates; bootstrap, or use kind='asymptotic'")
     return kind
@@ -68,7 +72,9 @@ def _over_replicates(
 
 def standard_error(cube: xr.Dataset, kind: str) -> xr.DataArray:
     if kind == "t":  # for the mean, this is s / sqrt(n)
-        return cube["asymptotic_se"] * (1 + 1 / _degrees_of_freedom(cube)) ** 0.5
+        return cube["asymptotic_se"] * (1 + 1 / degrees_of_freedom(cube, kind)) ** 0.5
+    if kind == "adjusted":
+        return cube["adjusted_se"]
     if kind in WITHOUT_REPLICATES:
         return cube["asymptotic_se"]
     if "bootstrap_se" in cube:
@@ -76,7 +82,13 @@ def standard_error(cube: xr.Dataset, kind: str) -> xr.DataArray:
     return _over_replicates(kernels.standard_error, whole_replicates(cube), new={})
 
 
-def _degrees_of_freedom(cube: xr.Dataset) -> xr.DataArray:
+def tie_tolerance(cube: xr.Dataset) -> xr.DataArray:
+    return _over_replicates(kernels.tie_tolerance, whole_replicates(cube), cube["estimate"], new={})
+
+
+def degrees_of_freedom(cube: xr.Dataset, kind: str) -> xr.DataArray:
+    if kind == "adjusted":
+        return cube["df"].where(cube["df"] > 0)
     if model_kinds(cube) != {"location"} or has_units(cube):
         raise InputError(
             "t intervals are for rb.Location only, without clusters, strata or sampling weights; "
@@ -112,7 +124,7 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
     check_choice("alternative", alternative, ALTERNATIVES)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     _check_enough(cube, level, kind, tail)
-    ends = _ends(cube, kind, np.array([tail, 1 - tail]))
+    ends = within_bounds(cube, _ends(cube, kind, np.array([tail, 1 - tail])))
     lower, upper = ends.isel(end=0, drop=True), ends.isel(end=1, drop=True)
     if alternative == "less":
         lower = xr.full_like(upper, -np.inf).where(upper.notnull())
@@ -123,9 +135,9 @@ def intervals(cube: xr.Dataset, level: float, kind: str, alternative: str) -> xr
 
 
 def _ends(cube: xr.Dataset, kind: str, probabilities: Any) -> xr.DataArray:
-    if kind == "t":
+    if kind in ("t", "adjusted"):
         at = xr.DataArray(probabilities, dims="end")
-        quantiles = xr.apply_ufunc(stdtrit, _degrees_of_freedom(cube), at, dask="allowed")
+        quantiles = xr.apply_ufunc(stdtrit, degrees_of_freedom(cube, kind), at, dask="allowed")
         ends: xr.DataArray = cube["estimate"] + standard_error(cube, kind) * quantiles
         return ends
     if kind in ("asymptotic", "normal"):

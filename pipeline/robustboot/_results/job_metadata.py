@@ -35,6 +35,23 @@ def has_units(cube: xr.Dataset) -> bool:
     )
 
 
+def method_kinds(cube: xr.Dataset) -> set[str]:
+    return {analysis["method"]["kind"] for analysis in _analyses(cube)}
+
+
+def method_option(cube: xr.Dataset, name: str) -> list[Any]:
+    """Its value in each analysis, or None."""
+    return [analysis["method"].get(name) for analysis in _analyses(cube)]
+
+
+def are_all_surveys(cube: xr.Dataset) -> bool:
+    """Whether each of its analyses has strata or sampling weights."""
+    options = [analysis["model"] | analysis["method"] for analysis in _analyses(cube)]
+    return bool(options) and all(
+        each.get("strata") or each.get("weight_type") == "sampling" for each in options
+    )
+
+
 def _analyses(cube: xr.Dataset) -> list[dict[str, Any]]:
     analyses = cube.attrs.get("job", {}).get("analyses", {})
     if "analysis" not in cube.coords:

@@ -18,7 +18,9 @@ from robustboot._data.tables import Table, complete_rows, kind_of, numbers, plai
 from robustboot._errors import InputError, check_choice, counted, lacking, warn
 from robustboot._formula.roles import Roles
 from robustboot._io.frames import column_names, to_table
+from robustboot._results import adjusted
 from robustboot._results.derived import sandwich, transform
+from robustboot._results.doubts import warn_if_at_hand
 from robustboot._results.intervals import (
     check_parameters,
     has_bootstrap,
@@ -42,7 +44,7 @@ class Request:
         cls, cube: xr.Dataset, level: float, kind: str | None, interval: str, alternative: str
     ) -> "Request":
         check_choice("interval", interval, ("mean", "prediction"))
-        offered = ["normal", "asymptotic"]
+        offered = ["normal", "asymptotic", "adjusted"]
         if interval == "mean":
             offered += ["percentile", "basic", "bc"]
         elif kind is None:
@@ -64,6 +66,7 @@ def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Da
         cubes = [cube]
     fits = [StoredFit.read(fit_text(c), "_predict", responses=False, trust=trust) for c in cubes]
     levels = _all_levels(fits)
+    warn_if_at_hand(cube, request.kind)
     parts = [
         _predict_one(each, stored, _predictors(stored, data, levels), request, data)
         for each, stored in zip(cubes, fits, strict=True)
@@ -104,11 +107,18 @@ def _predict_one(
         variance = sandwich(cube, means["gradient"], means["gradient"])
         means["asymptotic_se"] = variance.clip(min=0) ** 0.5
     means["acceleration"] = xr.full_like(means["estimate"], np.nan)
+    if kind == "adjusted":
+        means = means.assign(adjusted.of_functions(cube, means["gradient"], "row"))
     se = standard_error(means, kind)
     if request.interval == "prediction":  # the paper prints the scale where its square belongs
         noise = stored.model._noise(cube["estimate"]) ** 2 / _precisions(stored, data)
-        se = (se**2 + noise) ** 0.5
-        means["asymptotic_se"], kind = se, "asymptotic"
+        mean_part, se = se**2, (se**2 + noise) ** 0.5
+        if kind == "adjusted":  # Satterthwaite (1946)
+            noise_part = noise**2 / stored.model._noise(cube["df"])
+            df = se**4 / (mean_part**2 / means["df"] + noise_part)
+            means = means.assign(adjusted_se=se, df=df)
+        else:
+            means["asymptotic_se"], kind = se, "asymptotic"
     ends = intervals(means, request.level, kind, request.alternative)
     result = xr.Dataset({"estimate": means["estimate"], "se": se})
     return result.merge(ends, compat="override").drop_attrs()

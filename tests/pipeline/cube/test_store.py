@@ -123,9 +123,9 @@ def test_a_cube_of_each_format_opens_whole_and_can_be_extended(store, version):
     old = rb.open(store).compute()
     assert old.attrs["format_version"] == version
     assert np.isfinite(old.rb.summary(kind="bca").values).all()
-    assert_close_cubes(old, rb.bootstrap(**job, replicates=200))
+    assert_close_cubes(old, rb.bootstrap(**job, replicates=200)[list(old)])
     extended = rb.bootstrap(**job, replicates=300, store=store)
-    assert_close_cubes(extended, rb.bootstrap(**job, replicates=300))
+    assert_close_cubes(extended, rb.bootstrap(**job, replicates=300)[list(old)])
     assert_same_cube(extended.isel(replicate=slice(200)), old)
 
 

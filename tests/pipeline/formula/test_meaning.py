@@ -173,6 +173,7 @@ def test_the_null_of_a_score_test_is_checked_too():
     ("spelling", "kind"),
     [("${}.50".format, "numbers"), ("{},5 kg".format, "numbers"), ("{}-01-31".format, "dates")],
 )
+@pytest.mark.filterwarnings("ignore:column 'price' looks like numbers")
 def test_numbers_held_as_text_are_not_sent_to_c(rows, spelling, kind):
     frame = pd.DataFrame({"y": np.arange(rows), "price": [*map(spelling, range(rows - 1)), "?"]})
     with pytest.raises(rb.InputError, match=f"look like {kind} held as text") as error:

@@ -1,6 +1,8 @@
 import dask
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import robustboot as rb
@@ -45,7 +47,6 @@ def test_the_wald_test(cube):
         assert found["statistic"] == pytest.approx(statistic)
         assert found["p_chi2"] == pytest.approx(stats.chi2.sf(statistic, 2))
         assert abs(found.get("p_bootstrap", found["p_chi2"]) - found["p_chi2"]) < 0.02
-    assert cube.rb.wald("x1", lambda p: 2 * p["x1"])["statistic"].isnull().all()
 
 
 def test_simultaneous_intervals_hold_that_share_of_whole_replicates(cube):
@@ -82,10 +83,103 @@ def test_the_breakdown_of_quantiles_is_the_published_one(p, n):
             )
 
 
-def test_a_factor_is_tested_by_its_name_and_a_redundant_hypothesis_is_refused():
-    cube = rb.fit(FRAME.assign(f=np.resize(list("abc"), 400)), "y ~ x1 * f")
-    levels = ["f[T.b]", "f[T.c]"]
-    assert cube.rb.wald("f").identical(cube.rb.wald(*levels))
-    assert cube.rb.wald(levels).identical(cube.rb.wald(*levels))
-    with pytest.raises(rb.InputError, match="follows from the others"):
-        cube.rb.wald("f", {"f[T.b]": 1, "f[T.c]": -1})
+GROUPED = FRAME.assign(f=np.resize(list("abc"), 400), h=np.resize(["u:1", "v"], 400))
+
+
+@pytest.mark.parametrize(
+    ("term", "labels"),
+    [
+        ("f", ["f[T.b]", "f[T.c]"]),
+        ("f:x1", ["x1:f[T.b]", "x1:f[T.c]"]),
+        ("x1 : f", ["x1:f[T.b]", "x1:f[T.c]"]),
+        ("h:f", ["f[T.b]:h[T.v]", "f[T.c]:h[T.v]"]),
+        ("x2:x1", ["x1:x2"]),
+    ],
+)
+def test_a_term_is_found_in_either_order(term, labels):
+    cube = rb.fit(GROUPED, "y ~ x1 * f + f * h + x1:x2")
+    assert cube.rb.wald(term).identical(cube.rb.wald(*labels))
+    assert cube.rb.wald(labels).identical(cube.rb.wald(*labels))
+
+
+@pytest.mark.parametrize("replicates", [0, 400])
+def test_redundant_hypotheses_drop_to_their_rank(replicates):
+    cube = rb.bootstrap(GROUPED, "y ~ x1 + f", replicates=replicates, seed=1)
+    pairs = ["f[T.b]", "f[T.c]", lambda p: p["f[T.b]"] - p["f[T.c]"]]
+    three, two = cube.rb.wald(pairs, null=[0.1, 0.3, -0.2]), cube.rb.wald("f", null=[0.1, 0.3])
+    xr.testing.assert_allclose(three, two)
+    assert three["df"] == 2
+    with pytest.warns(rb.RobustbootWarning, match="contradict each other"):
+        test = cube.rb.wald(pairs, null=[0.1, 0.3, 0])
+    assert test["p_chi2"].isnull() & test["p_adjusted"].isnull()
+
+
+def test_ties_are_not_decided_by_round_off():
+    events = pd.DataFrame({"y": np.arange(100) == 0}).astype(float)
+    cube = rb.bootstrap(events, rb.Location("y", estimator="mean"), replicates=4000, seed=1)
+    none, one = stats.binom.pmf([0, 1], 100, 0.01)
+    assert cube.rb.pvalues().item() == pytest.approx(2 * none, abs=0.04)
+    assert cube.rb.intervals()["lower"].item() == 0
+    bias = stats.norm.ppf(none + one / 2)
+    expected = 2 * stats.norm.cdf(stats.norm.ppf(none) - 2 * bias)
+    assert cube.rb.pvalues(kind="bc").item() == pytest.approx(expected, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("model", "label", "low", "high"),
+    [
+        ("y ~ x1", "(scale)", 0, np.inf),
+        (rb.PCA(["x1", "x2"]), "eigenvalue[2]", 0, np.inf),
+        (rb.PCA(["x1", "x2"]), "explained[1]", 0, 1),
+        (rb.LocationScatter(["x1", "x2"]), "scatter[x1,x1]", 0, np.inf),
+        (rb.Correlation("x1", "x2"), "correlation[x1,x2]", -1, 1),
+    ],
+)
+def test_no_limit_is_impossible(model, label, low, high):
+    cube = rb.fit(FRAME[:12], model).sel(parameter=[label])
+    cube["asymptotic_se"] *= 20
+    ends = cube.rb.intervals()
+    assert ends["lower"] == low
+    assert ends["upper"] == min(
+        high, cube["estimate"] + stats.norm.ppf(0.975) * cube["asymptotic_se"]
+    )
+    assert cube.rb.derive({label: {label: 2}}).rb.intervals()["lower"] < low
+
+
+@pytest.fixture(scope="module")
+def genes():
+    rng, gene = np.random.default_rng(0), np.repeat(np.arange(120), 30)
+    frame = pd.DataFrame({"gene": gene, "y": rng.normal(size=len(gene)) + 1.5 * (gene < 2)})
+    model = rb.Location("y", estimator="mean")
+    return rb.bootstrap(frame, model, by="gene", replicates=999, seed=1)
+
+
+def test_adjusted_pvalues_are_those_of_their_definitions(genes):
+    p = genes.rb.pvalues(kind="normal").values[0]
+    fdr = genes.rb.pvalues(kind="normal", adjust="fdr")
+    np.testing.assert_allclose(fdr[0], stats.false_discovery_control(p))
+    assert not fdr["at_floor"].any()
+    holm = [max(min(1, (p >= q).sum() * q) for q in p[p <= own]) for own in p]
+    np.testing.assert_allclose(genes.rb.pvalues(kind="normal", adjust="holm")[0], holm)
+    alone = genes.rb.pvalues(kind="normal", adjust="holm", over="parameter")
+    np.testing.assert_allclose(alone[0], p)
+    sidak = 1 - (1 - p) ** len(p)  # the genes are independent
+    np.testing.assert_allclose(genes.rb.pvalues(adjust="max-t")[0], sidak, atol=0.06)
+
+
+@pytest.mark.parametrize("adjust", ["holm", "fdr"])
+def test_a_floor_that_hides_discoveries_is_marked_and_warned_of(genes, adjust):
+    assert genes.rb.pvalues().min() == genes.rb.pvalues().attrs["floor"] == 0.002
+    with pytest.warns(rb.RobustbootWarning, match="no p-value below 0.002.*120 tests"):
+        p = genes.rb.pvalues(adjust=adjust)
+    assert p["at_floor"][0, :2].all()
+    assert p.min() > 0.05
+
+
+def test_max_t_agrees_with_simultaneous_intervals_and_is_lazy(cube):
+    slopes = cube.sel(parameter=["x1", "x2", "x3"])
+    null = slopes.rb.simultaneous(0.9)["lower"].values[0, 0]
+    with dask.config.set(scheduler=refuse_to_compute):
+        p = slopes.rb.pvalues(null=null, adjust="max-t")
+        slopes.rb.pvalues(adjust="fdr")
+    assert p.values[0, 0] == pytest.approx(0.1, abs=5e-4)

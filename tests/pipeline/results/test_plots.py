@@ -56,7 +56,7 @@ def test_only_the_drawn_scenario_is_read(store):
     with dask.config.set(scheduler=refuse_to_compute):
         plots = cube.isel(scenario=0).rb.plot
     assert plots.histogram("x1").get_xlabel() == "x1"
-    with pytest.raises(ValueError, match="size"):
+    with pytest.raises(rb.InputError, match="damaged"):
         cube.rb.plot.histogram("x1")
 
 
