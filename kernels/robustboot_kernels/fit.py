@@ -41,7 +41,7 @@ class Fit(Generic[E]):
     asymptotic_cov: Floats | None = None
     """Replicates do not need it, so a record does not keep it. Nor does it keep what follows."""
     adjustment: Adjustment | None = None
-    lone: Ints = field(default_factory=partial(np.empty, 0, np.int64))
+    lone: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The parameters that rest on one row or cluster, so that no residual shows their error."""
 
     @property
@@ -60,7 +60,7 @@ class Fit(Generic[E]):
         cls, estimator: Estimator[E], record: Mapping[str, Any], sampling: Sampling = _ROWS
     ) -> "Fit[E]":
         constants = {name: np.array(value, float) for name, value in record["constants"].items()}
-        arrays = {name: np.array(record[name], float) for name in _STORED}
+        arrays: dict[str, Any] = {name: np.array(record[name], float) for name in _STORED}
         equations = estimator.restore(record["n"], constants)
         return cls(estimator, equations, record["n"], sampling=sampling, **arrays)
 
@@ -109,7 +109,7 @@ def _adjust(
     if (gram := equations.gram(solution.moments)) is None:
         gram = yield from total(partial(_gram, parts))
     try:
-        whitening = solve(np.linalg.cholesky(gram), identity(len(gram)))
+        whitening = solve(np.linalg.cholesky(gram).astype(float), identity(len(gram)))
     except np.linalg.LinAlgError:
         return None, none
     gradient = solution.equations.report_gradient(theta)[:, : len(gram)]

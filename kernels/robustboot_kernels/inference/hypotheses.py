@@ -18,7 +18,7 @@ def _whitening(cov: Floats, gaps: Floats) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         se = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
         correlation = cov / se[..., :, None] / se[..., None, :]
-        usable = np.isfinite(correlation).all(axis=(-2, -1))
+        usable = np.asarray(np.isfinite(correlation).all(axis=(-2, -1)))
         values, axes = np.linalg.eigh(np.where(usable[..., None, None], correlation, 0.0))
         turned, is_kept = axes.swapaxes(-1, -2) / se[..., None, :], values > _SINGULAR
         usable &= (is_kept | (np.abs(turned @ gaps[..., None])[..., 0] < _CONTRADICTS)).all(-1)

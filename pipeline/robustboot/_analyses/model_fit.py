@@ -23,8 +23,7 @@ from robustboot_kernels.inference.curvature import curvature
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.gaps import WithGaps
 from robustboot_kernels.resampling.replicates import Replicates
-from robustboot_kernels.resampling.sampling_design import IndependentRows
-from robustboot_kernels.resampling.sampling_design import Clusters
+from robustboot_kernels.resampling.sampling_design import Clusters, IndependentRows
 
 
 @dataclass(frozen=True)

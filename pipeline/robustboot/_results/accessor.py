@@ -10,8 +10,10 @@ from robustboot._cube.netcdf import teach_xarray_to_write_cubes
 from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
 from robustboot._results import (
+    axes,
     derived,
     diagnostics,
+    differences,
     error_rates,
     hotelling,
     hypotheses,
@@ -26,6 +28,7 @@ from robustboot._results.job_metadata import links
 from robustboot._results.name_clashes import labels_aside
 from robustboot._results.plots.accessor import Plots
 from robustboot._results.registry import results_of
+from robustboot._results.runs import performance_table
 
 teach_xarray_to_write_cubes()
 
@@ -83,9 +86,7 @@ class Accessor:
         if "run" not in self._cube.dims:
             return results_of(self._cube, kind).summary(level, alternative)
         results = self.performance(level, kind, alternative=alternative)
-        table = tables.to_table(results, "rejection")
-        table.attrs = dict(results.attrs)
-        return table
+        return performance_table(results)
 
     def odds_ratios(
         self, level: float = 0.95, kind: str | None = None, *, alternative: str = "two-sided"
@@ -120,6 +121,32 @@ class Accessor:
         counts the others.
         """
         return results_of(self._cube, kind).performance(level, alternative, null)
+
+    @labels_aside
+    def differences(
+        self,
+        reference: str,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+    ) -> xr.Dataset:
+        """How each analysis of a campaign did against ``reference`` on the same data sets; lazy.
+
+        ``coverage``, ``length``, ``bias``, ``rmse`` and ``rejection`` are those of ``performance``
+        less the reference's. ``relative_precision`` is the variance of the reference's estimates
+        over that of its own. Each comes with a Monte Carlo standard error, ``NAME_mcse``, and is
+        over the ``runs`` in which both succeeded.
+        """
+        return differences.differences(self._cube, reference, level, kind, alternative, null)
+
+    def by_axes(self) -> xr.Dataset:
+        """With a dimension for each axis of the grid or column of ``by``, in place of ``scenario``.
+
+        It works on results too, as in ``cube.rb.performance().rb.by_axes().sel(n=30, slope=0.3)``.
+        """
+        return axes.by_axes(self._dataset)
 
     @labels_aside
     def simultaneous(self, level: float = 0.95) -> xr.Dataset:

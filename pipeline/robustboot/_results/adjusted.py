@@ -79,7 +79,7 @@ def _moved(
 
 
 def _selection(names: list[str], labels: list[str]) -> Floats:
-    return np.equal.outer(np.array(names, object), np.array(labels, object)).astype(float)
+    return np.array([[name == label for label in labels] for name in names], dtype=float)
 
 
 def _errors(adjustment: Adjustment | None, count: int) -> tuple[Floats, ...]:

@@ -17,7 +17,8 @@ def doubts(cube: xr.Dataset, kind: str, se: xr.DataArray | None = None) -> list[
     """A campaign has none, as it is there to measure them. ``se`` is that of the ``kind``."""
     if "df" not in cube or "run" in cube.dims:
         return []
-    cube = cube[[n for n in ("df", "curvature", "asymptotic_se") if n in cube]].compute()
+    needed = "df", "curvature", "asymptotic_se", "acceleration"
+    cube = cube[[name for name in needed if name in cube]].compute()
     df, methods, found = cube["df"], method_kinds(cube), []
     is_few = (df > 0) & (df < FEW_DF)
     if kind != "adjusted" and methods != {"residual"} and is_few.any():
@@ -30,7 +31,8 @@ def doubts(cube: xr.Dataset, kind: str, se: xr.DataArray | None = None) -> list[
         found.append(f"one row or cluster alone determines {_named(df == 0)}; its error is unknown")
     is_curved = cube["curvature"] > _CURVED if "curvature" in cube else xr.zeros_like(is_few)
     if se is not None and methods == {"frb"} and kind != "adjusted":
-        is_curved |= (df > 0) & (se > _INFLATED * cube["asymptotic_se"])
+        varies = (df > 0) & cube["acceleration"].notnull()
+        is_curved |= varies & (se > _INFLATED * cube["asymptotic_se"])
     if is_curved.any() and (methods != {"refit"} or kind in ("asymptotic", "adjusted")):
         found.append(
             f"the estimator is far from linear within the intervals of {_named(is_curved)}, which "

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import robustboot as rb
-from robustboot._analyses.model_fit import ModelFitting
+from robustboot._analyses.base import Fitting
 from robustboot._cube import schema
 from robustboot._engine import chunking
 from robustboot_kernels.fit import Fit
@@ -32,7 +32,7 @@ def declare(patch, name):
     """Add a variable as a later version would."""
     variable = schema.Variable(("parameter",), np.float64, np.nan, "twice the estimate")
     patch.setitem(schema.VARIABLES, name, variable)
-    patch.setattr(ModelFitting, "outputs", (*ModelFitting.outputs, name))
+    patch.setattr(Fitting, "outputs", (*Fitting.outputs, name))
     patch.setattr(Fit, name, property(lambda fit: 2 * fit.estimate), raising=False)
 
 

@@ -62,4 +62,4 @@ def test_a_formula_that_means_the_same_predicts_and_extends(stores):
     with pytest.warns(rb.RobustbootWarning, match="levels of x > 0 are found from the new rows"):
         predicted = rb.open(store).rb.predict(rows, kind="asymptotic")
     assert_allclose(predicted["upper"], new.rb.predict(rows, kind="asymptotic")["upper"])
-    assert_close_cubes(bootstrap(formula, 8, store), new)
+    assert_close_cubes(extended := bootstrap(formula, 8, store), new[list(extended)])

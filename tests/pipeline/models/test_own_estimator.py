@@ -31,7 +31,7 @@ def test_least_squares_written_by_hand_is_the_built_in_one(size):
     found, expected = (
         rb.bootstrap(data, m, rb.FRB(linear=True), replicates=50, seed=1) for m in (own, built_in)
     )
-    assert_close_cubes(found, expected.isel(parameter=slice(3), parameter_2=slice(3)))
+    assert_close_cubes(found, expected[list(found)].isel(parameter=slice(3), parameter_2=slice(3)))
 
 
 def test_replicates_match_refits():

@@ -137,7 +137,8 @@ def test_ties_are_not_decided_by_round_off():
 )
 def test_no_limit_is_impossible(model, label, low, high):
     cube = rb.fit(FRAME[:12], model).sel(parameter=[label])
-    cube["asymptotic_se"] *= 20
+    cube["asymptotic_se"] *= 1000
+    cube["asymptotic_cov"] *= 1000**2
     ends = cube.rb.intervals()
     assert ends["lower"] == low
     assert ends["upper"] == min(

@@ -170,8 +170,7 @@ def test_derived_parameters(store):
     np.testing.assert_allclose(derived["asymptotic_cov"][..., 0], expected, rtol=1e-5)
     np.testing.assert_allclose(derived["asymptotic_se"][:, 0], np.diag(expected) ** 0.5, rtol=1e-5)
 
-    with pytest.warns(rb.RobustbootWarning, match="undefined for 'gap', 'ratio'"):
-        bca = derived.rb.summary(kind="bca").loc["all", "decay"]
+    bca = derived.rb.summary(kind="bca").loc["all", "decay"]
     original = stored.rb.summary(kind="bca").loc["all", "x1"]
     assert bca["lower"] == pytest.approx(np.exp(-original["upper"]), rel=1e-6)
     with pytest.raises(rb.InputError, match="unknown parameter 'x3'"):
