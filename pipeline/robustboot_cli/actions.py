@@ -27,8 +27,10 @@ from robustboot._errors import InputError, check_choice, counted, listing, real_
 from robustboot._job import Job
 from robustboot._paths import Location
 from robustboot._results import tables
+from robustboot._results.axes import with_axes
 from robustboot._results.messages import stored_notes
 from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
+from robustboot._results.runs import performance_table
 from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot._scheduling.runner import Runner, open_runner
@@ -49,16 +51,21 @@ class TableOptions:
     style: str
     alternative: str = "two-sided"
     null: float | None = None
+    axes: bool = False
 
     def __post_init__(self) -> None:
         real_number("--level", self.level, 0, 1, "()")
+        if self.axes and self.style == "table":
+            raise InputError("--axes is for --format csv or json")
         if self.null is not None:
             real_number("--null", self.null, -math.inf, math.inf, "()")
         if self.kind is not None:
             check_choice("interval kind", self.kind, KINDS)
 
     def check(self, job: Job) -> None:
-        kinds = {each.describe()["model"]["kind"] for each in job.analyses}
+        kinds = {each.describe()["model"]["kind"] for each in job.analyses if each.resamples}
+        if not kinds:  # a user's functions bring their own intervals
+            return
         if self.kind == "t" and kinds != {"location"}:
             raise InputError("t intervals are for a location only; use --kind asymptotic")
         if self.kind not in (None, *WITHOUT_REPLICATES) and not job.replicates:
@@ -79,9 +86,7 @@ class TableOptions:
             return cube.rb.summary(self.level, self.kind, alternative=side)
         if "run" in cube.dims:
             results = cube.rb.performance(self.level, self.kind, alternative=side, null=self.null)
-            table = tables.to_table(results, "rejection")
-            table.attrs = dict(results.attrs)
-            return table
+            return performance_table(results)
         table = cube.rb.summary(self.level, self.kind, alternative=side)
         p = cube.rb.pvalues(null=self.null, kind=self.kind, alternative=side)
         table["p"] = tables.to_table(p.to_dataset(), "p")["p"]
@@ -97,7 +102,7 @@ class TableOptions:
             caption += "" if self.null is None else f", tests of the value {self.null:g}"
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
-        print_table(table, self.style, caption)
+        print_table(with_axes(table, cube) if self.axes else table, self.style, caption)
         if self.style != "table":
             print(f"note: {caption}", file=sys.stderr)
         for remark in table.attrs.get("remarks", ()):

@@ -19,7 +19,8 @@ app = typer.Typer(
 
 _MODELS = (
     "regression, logistic, glm, multivariate-regression, location-scatter, pca, discriminant, "
-    "location or correlation. For some, FORMULA is a list of columns."
+    "location, correlation or statistic. For some, FORMULA is a list of columns; for a statistic, "
+    "it is module:function."
 )
 
 Store = Annotated[str, Argument(metavar="STORE", help="The path or URL of a cube.")]
@@ -40,6 +41,10 @@ Alternative = Annotated[
 Null = Annotated[
     float | None,
     Option(metavar="VALUE", help="Add p-values for it. In a campaign, count its rejections."),
+]
+Axes = Annotated[
+    bool,
+    Option("--axes", help="Add a column for each axis of the grid, or of --by, to CSV or JSON."),
 ]
 Format = Annotated[Literal["table", "csv", "json"], Option("--format", help="Of the table.")]
 
@@ -104,6 +109,7 @@ def fit(
     alternative: Alternative = "two-sided",
     null: Null = None,
     style: Format = "table",
+    axes: Axes = False,
     **method_options: Any,
 ) -> None:
     """Fit a model to data, bootstrap it and print intervals."""
@@ -125,7 +131,7 @@ def fit(
         missing=missing,
         labels=labels,
     )
-    table = actions.TableOptions(level, kind, style, alternative, null)
+    table = actions.TableOptions(level, kind, style, alternative, null, axes)
     actions.run(config, out, overwrite, workers, scheduler, table)
 
 
@@ -142,10 +148,11 @@ def run(
     alternative: Alternative = "two-sided",
     null: Null = None,
     style: Format = "table",
+    axes: Axes = False,
 ) -> None:
     """Run the job or simulation campaign in a config."""
     actions = _actions()
-    table = actions.TableOptions(level, kind, style, alternative, null)
+    table = actions.TableOptions(level, kind, style, alternative, null, axes)
     if dry_run:
         actions.dry_run(config, workers, scheduler)
     else:
@@ -161,10 +168,13 @@ def summary(
     alternative: Alternative = "two-sided",
     null: Null = None,
     style: Format = "table",
+    axes: Axes = False,
 ) -> None:
     """Print the intervals of a stored cube, or the performance of a campaign."""
     actions = _actions()
-    actions.summary(store, partial, actions.TableOptions(level, kind, style, alternative, null))
+    actions.summary(
+        store, partial, actions.TableOptions(level, kind, style, alternative, null, axes)
+    )
 
 
 @app.command()

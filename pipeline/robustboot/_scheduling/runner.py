@@ -19,6 +19,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from robustboot._errors import InputError
+from robustboot._scheduling.processes import Processes
 from robustboot._scheduling.progress import Progress, open_progress
 from robustboot._scheduling.tasks import kernel_settings, task
 from robustboot._scheduling.versions import check_cluster
@@ -77,6 +78,10 @@ class Runner(ABC):
         """What stands for a local ``value`` of ``size`` bytes as an argument of many tasks."""
         return value
 
+    def leave_this_process(self) -> bool:
+        """Let streamed tasks run in other processes from now on. Tell whether that is new."""
+        return False
+
     def on_each_worker(self, function: Callable[[], Any]) -> dict[str, Any]:
         """Results by address, from the workers in other processes."""
         return {}
@@ -92,7 +97,15 @@ class _Threads(Runner):
     def __init__(self, stack: ExitStack, progress: Progress) -> None:
         super().__init__(stack, progress)
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="robustboot")
+        self._processes = Processes()
+        stack.callback(self._processes.close)
         stack.callback(self._pool.shutdown, cancel_futures=True)
+
+    def leave_this_process(self) -> bool:
+        """Unless the user has chosen a scheduler."""
+        if is_free := self.threads > 1 and dask.config.get("scheduler", None) is None:
+            self._processes.start(self.threads)
+        return is_free
 
     @property
     def threads(self) -> int:
@@ -115,7 +128,7 @@ class _Threads(Runner):
         try:
             while True:
                 for value in islice(waiting, _TASKS_PER_THREAD * self.threads - len(running)):
-                    running.add(self._pool.submit(_compute_here, value))
+                    running.add(self._pool.submit(self._processes.call, _compute_here, value))
                 if not running:
                     return
                 done, running = wait(running, return_when=FIRST_COMPLETED)

@@ -88,3 +88,8 @@ def test_a_campaign_counts_rejections_of_the_null(capsys, store):
     summary = ["summary", store, "--format", "csv", "--null", 100, "--alternative"]
     assert set(printed(capsys, *summary, "less")["rejection"]) == {1.0}
     assert set(printed(capsys, *summary, "greater")["rejection"]) == {0.0}
+
+
+def test_axes_become_columns_on_request(capsys, fit):
+    assert printed(capsys, *fit, "--by", "g", "--axes")["g"].tolist() == [0, 0, 0, 1, 1, 1]
+    assert "--axes is for" in invoke(capsys, *fit[:-2], "--axes").err
