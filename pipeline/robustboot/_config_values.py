@@ -20,11 +20,16 @@ def listed(values: Any) -> Any:
 
 
 def _rounded(array: np.ndarray) -> np.ndarray:
-    """The steps of ``np.arange(-0.3, 0.4, 0.1)`` miss zero too."""
-    digits, sizes = min(np.finfo(array.dtype).precision, 12), np.abs(array)
-    is_straddled = array.size and array.min() < 0 < array.max()
-    kept = np.where(sizes < 10.0**-digits * sizes.max(), 0, array) if is_straddled else array
-    return np.array([float(f"{value:.{digits}g}") for value in kept.flat]).reshape(array.shape)
+    digits = min(np.finfo(array.dtype).precision, 12)
+    if (
+        array.ndim == 1
+        and len(array) > 2
+        and np.allclose(steps := np.diff(array), steps[0], atol=0)
+    ):
+        array = np.where(
+            abs(array) < 1e-12 * abs(array).max(), 0, array
+        )  # even steps may miss zero
+    return np.array([float(f"{value:.{digits}g}") for value in array.flat]).reshape(array.shape)
 
 
 def checked_grid(grid: dict[str, list[Any]]) -> dict[str, list[Any]]:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, RobustbootWarning
+from robustboot._results.analyses import analysis_axes
 from robustboot._results.job_metadata import links, model_kinds
 from robustboot._results.messages import notes, remarks
 from robustboot._results.plots.campaigns import grid_axes
@@ -140,9 +141,11 @@ def _plots(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[Plot]:
         measures = ["rejection"] if is_test(cube) else ["coverage", "length"]
         known = cube["truth"].notnull().any("scenario").values
         shown = names[:1] if is_test(cube) else cube["parameter"].values[known]
+        of_designs = set(grid_axes(cube)) - analysis_axes(cube)
+        draw = plot.nested_loop if len(of_designs) > 2 else plot.performance
         for name in shown if grid_axes(cube) else ():
             for each in measures:
-                yield f"{each} for {name}", partial(plot.performance, name, each, **options)
+                yield f"{each} for {name}", partial(draw, name, each, **options)
     elif kinds == {"pca"} and cube.sizes["scenario"] == 1:
         yield "explained shares", partial(plot.explained, **options)
         yield "angles", partial(plot.angles, level)

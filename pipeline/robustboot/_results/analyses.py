@@ -29,3 +29,9 @@ def analysis_names(cube: xr.Dataset) -> xr.DataArray:
 
     labels = cube["scenario"].reset_coords(drop=True)
     return labels.copy(data=np.vectorize(name_in, [object])(labels.values))
+
+
+def analysis_axes(cube: xr.Dataset) -> set[str]:
+    """The coordinates that tell analyses apart, and not designs."""
+    options = (axis for each in descriptions(cube).values() for axis in each.get("axes", ()))
+    return {prefix + name for name in ("analysis", *options) for prefix in ("", "scenario_")}

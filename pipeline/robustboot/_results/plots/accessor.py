@@ -6,10 +6,20 @@ from typing import Any
 import xarray as xr
 
 from robustboot._errors import check_flag, real_number
+from robustboot._results.analyses import analysis_axes
 from robustboot._results.diagnostics import diagnostics
-from robustboot._results.plots import boundaries, campaigns, components, estimates, outliers
+from robustboot._results.plots import (
+    boundaries,
+    campaigns,
+    components,
+    estimates,
+    nested_loop,
+    outliers,
+    zips,
+)
 from robustboot._results.plots.style import Axes, one_parameter
 from robustboot._results.registry import results_of
+from robustboot._results.runs import outcomes
 from robustboot._results.score_test import is_test
 
 
@@ -32,7 +42,7 @@ class Plots:
     ) -> Axes:
         """A forest plot of all parameters or, given one, of its scenarios."""
         cube = self._cube if parameter is None else one_parameter(self._cube, parameter)
-        return estimates.forest(cube, level, results_of(cube, kind).kind, ax)
+        return estimates.forest(cube, level, kind, ax)
 
     def histogram(
         self,
@@ -44,7 +54,7 @@ class Plots:
     ) -> Axes:
         """The replicates of one parameter in each scenario, under their intervals."""
         cube = one_parameter(self._cube, parameter)
-        return estimates.histogram(cube, level, results_of(cube, kind).kind, ax)
+        return estimates.histogram(cube, level, kind, ax)
 
     def outliers(
         self, data: Any, level: float = 0.99, *, trust: bool = False, ax: Axes | None = None
@@ -70,11 +80,66 @@ class Plots:
 
         Each combination of the other axes and the analyses is a line.
         """
+        measured = campaigns.Measured.of(self._performance(parameter, level, kind), measure)
+        return campaigns.along_axis(measured, against, ax)
+
+    def power(
+        self,
+        parameter: str | None = None,
+        *,
+        against: str | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """How often ``null`` is rejected, along the axis of the grid that sets the true value."""
+        results = self._performance(parameter, level, kind, alternative=alternative, null=null)
+        return campaigns.power(results, one_parameter(self._cube, parameter)["truth"], against, ax)
+
+    def nested_loop(
+        self,
+        parameter: str | None = None,
+        measure: str = "coverage",
+        *,
+        order: Sequence[str] | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A measure in every design, with a line for each analysis and a staircase for each axis.
+
+        ``order`` names the axes from the outermost loop on.
+        """
+        measured = campaigns.Measured.of(self._performance(parameter, level, kind), measure)
+        return nested_loop.nested_loop(measured, analysis_axes(self._cube), order, ax)
+
+    def zip(
+        self,
+        parameter: str | None = None,
+        level: float = 0.95,
+        kind: str | None = None,
+        *,
+        top: float = 1.0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """The intervals of a campaign's runs, ranked so that those which miss the truth are on top.
+
+        Each scenario gets a panel, and several are returned as an array. ``top`` is the share of
+        the runs to show.
+        """
+        top, cube = real_number("top", top, 0, 1, "(]"), one_parameter(self._cube, parameter)
+        runs = outcomes(results_of(cube, kind), level, "two-sided", 0.0)
+        return zips.zips(runs, cube["truth"], top, ax)
+
+    def _performance(
+        self, parameter: str | None, level: float, kind: str | None, **options: Any
+    ) -> xr.Dataset:
         cube = one_parameter(self._cube, parameter)
         if is_test(self._cube):  # whose statistic means nothing without its degrees of freedom
             cube = self._cube
-        results = one_parameter(cube.rb.performance(level, kind), parameter)
-        return campaigns.along_axis(results, measure, against, ax)
+        return one_parameter(cube.rb.performance(level, kind, **options), parameter)
 
     def explained(
         self, level: float = 0.95, kind: str | None = None, *, ax: Axes | None = None

@@ -14,13 +14,13 @@ _SHOWN_SHARE = 0.998
 
 
 def ends_of(
-    cube: xr.Dataset, level: float, kind: str, alternative: str = "two-sided"
+    cube: xr.Dataset, level: float, kind: str | None, alternative: str = "two-sided"
 ) -> xr.Dataset:
     ends = results_of(cube, kind).intervals(level, alternative)
     return ends.assign(estimate=cube["estimate"]).compute()
 
 
-def forest(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:
+def forest(cube: xr.Dataset, level: float, kind: str | None, ax: Axes | None) -> Axes:
     """A row for each parameter and a colour for each scenario; or for one parameter, its rows."""
     style.check_one_run(cube)
     parameters, scenarios = (style.labels_of(cube, dim) for dim in ("parameter", "scenario"))
@@ -47,7 +47,7 @@ def forest(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:
     subject = text(parameters[0]) if by_scenario else "estimate"
     ax.set(
         ylim=(len(rows) - 0.5, -0.5),
-        xlabel=f"{subject}, with its {style.interval_name(level, kind)}",
+        xlabel=f"{subject}, with its {style.interval_name(level, ends.attrs['kind'])}",
         ylabel="scenario" if by_scenario else "parameter",
     )
     if len(series) > 1:
@@ -55,7 +55,7 @@ def forest(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def histogram(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axes:
+def histogram(cube: xr.Dataset, level: float, kind: str | None, ax: Axes | None) -> Axes:
     """``cube`` has one parameter."""
     style.check_one_run(cube)
     style.check_series(scenarios := style.labels_of(cube, "scenario"), "scenarios")
@@ -84,7 +84,8 @@ def histogram(cube: xr.Dataset, level: float, kind: str, ax: Axes | None) -> Axe
         ylabel="density of the replicates",
         ylim=(0, ax.get_ylim()[1] * (1.05 + 0.05 * len(scenarios))),
     )
-    ax.set_title(f"above: estimate and {style.interval_name(level, kind)}", fontsize="small")
+    name = style.interval_name(level, ends.attrs["kind"])
+    ax.set_title(f"above: estimate and {name}", fontsize="small")
     if len(scenarios) > 1:
         style.legend(ax, "scenario")
     return ax
