@@ -13,6 +13,7 @@ import xarray as xr
 
 from robustboot._analyses.registry import as_analysis
 from robustboot._analyses.score_test import NULL_METHOD, ScoreTest
+from robustboot._analyses.statistic import Statistic
 from robustboot._config import Config, load_config
 from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
@@ -21,7 +22,15 @@ from robustboot._engine.datasets.simulated import scenario_label
 from robustboot._engine.dry_run import Forecast, forecast
 from robustboot._engine.execute import execute, make_plan
 from robustboot._errors import InputError, check_choice, check_flag, real_number, warn, whole_number
-from robustboot._job import MAX_REPLICATES, MAX_SEED, Job, Observations, Simulation
+from robustboot._job import (
+    MAX_REPLICATES,
+    MAX_SEED,
+    Job,
+    Observations,
+    Simulation,
+    kept_levels,
+    real_data,
+)
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.frb_refit import weights_key
 from robustboot._models.base import Model
@@ -44,12 +53,15 @@ _MAX_ROWS = 10**12
 
 def bootstrap(
     data: Any,
-    model: str | Model,
+    model: str | Model | Statistic,
     method: str | Method = "frb",
     *,
     replicates: int = 2000,
     seed: int | None = None,
     by: str | Sequence[str] | None = None,
+    dim: str | None = None,
+    keep: str = "replicates",
+    levels: float | Sequence[float] | None = None,
     store: Place | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -63,7 +75,8 @@ def bootstrap(
         path, glob or URL of CSV, Parquet or Zarr data. Rows with a missing value are dropped
         and counted.
     model
-        A model such as ``Regression``, or a formula, which is short for ``Regression(formula)``.
+        A model such as ``Regression``, a ``Statistic``, or a formula, which is short for
+        ``Regression(formula)``.
     method
         ``"frb"``, ``"refit"``, or an object with options such as ``FRB()``.
     replicates
@@ -73,6 +86,13 @@ def bootstrap(
         ``cube.attrs``.
     by
         Columns whose groups are analysed apart, each as a scenario.
+    dim
+        For xarray, Zarr or NetCDF data: the dimension along which the rows lie. Each cell of the
+        other dimensions gets a fit, and these take the place of ``scenario`` in the cube.
+    keep
+        ``"intervals"`` keeps standard errors and the ends of intervals in place of the replicates.
+    levels
+        Of the intervals that are kept; by default 0.9, 0.95 and 0.99.
     store
         Where to write the cube, which is then returned lazily. If the same job is there, only
         what is missing or damaged is computed.
@@ -94,13 +114,20 @@ def bootstrap(
     >>> cube.rb.summary().loc["all", "x"].round(1).to_dict()
     {'estimate': 2.0, 'se': 0.0, 'lower': 2.0, 'upper': 2.0}
     """
-    job = Job(Observations.of(data, by), (as_analysis(None, model, method),), replicates, seed)
+    analyses = (as_analysis(None, model, method),)
+    job = Job(real_data(data, by, dim), analyses, replicates, seed, kept_levels(keep, levels))
     return _execute(Config(job, None), store, overwrite, progress)
 
 
-def fit(data: Any, model: str | Model, *, by: str | Sequence[str] | None = None) -> xr.Dataset:
+def fit(
+    data: Any,
+    model: str | Model | Statistic,
+    *,
+    by: str | Sequence[str] | None = None,
+    dim: str | None = None,
+) -> xr.Dataset:
     """The cube of ``bootstrap`` without replicates: estimates and their sandwich errors."""
-    return bootstrap(data, model, replicates=0, seed=0, by=by)
+    return bootstrap(data, model, replicates=0, seed=0, by=by, dim=dim)
 
 
 def score_test(

@@ -4,7 +4,7 @@ Zarr by itself would read a missing chunk as fill values, and would write withou
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -16,7 +16,7 @@ from zarr.buffer import cpu
 from zarr.codecs import Crc32cCodec, TransposeCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath
 
-from robustboot._cube.schema import CELL_DIMS, REPLICATE_VARIABLES, VARIABLES
+from robustboot._cube.schema import REPLICATE_VARIABLES, VARIABLES
 
 _LABEL_CHUNK = 2**20
 _CHECKSUM = (Crc32cCodec(),)
@@ -54,12 +54,15 @@ class StoredArray:
         )
 
     @classmethod
-    def for_labels(cls, name: str, dims: tuple[str, ...], values: Any) -> "StoredArray":
+    def for_labels(
+        cls, name: str, dims: tuple[str, ...], values: Any, attrs: Mapping[str, Any] | None = None
+    ) -> "StoredArray":
         return cls._new(
             name,
             dict(zip(dims, values.shape, strict=True)),
             chunks=tuple(min(size, _LABEL_CHUNK) for size in values.shape),
             dtype=str if values.dtype == object else values.dtype,
+            attributes=attrs,
             compressors=(ZstdCodec(), *_CHECKSUM),
         )
 
@@ -109,9 +112,9 @@ class StoredArray:
             for chunk in product(*spans)
         }
 
-    def cell_boxes(self) -> Iterator[Box]:
+    def cell_boxes(self, cell_dims: Collection[str]) -> Iterator[Box]:
         """The parts that tasks write: one chunk of cells, with all of their parameters."""
-        steps = {dim: step for dim, step in self.chunks.items() if dim in CELL_DIMS}
+        steps = {dim: step for dim, step in self.chunks.items() if dim in cell_dims}
         wholes = {dim: range(self.sizes[dim]) for dim in steps}
         for firsts in product(*(wholes[dim][::step] for dim, step in steps.items())):
             pairs = zip(steps, firsts, strict=True)
@@ -138,9 +141,9 @@ class StoredArray:
         return zarr.Array(zarr.AsyncArray(_parse(self.text), place, {"write_empty_chunks": True}))
 
 
-def cells_of(box: Box) -> Box:
+def cells_of(box: Box, cell_dims: Collection[str]) -> Box:
     """The same cells, with all of their parameters."""
-    return {dim: span for dim, span in box.items() if dim in CELL_DIMS}
+    return {dim: span for dim, span in box.items() if dim in cell_dims}
 
 
 def _chunks(span: range, step: int) -> range:

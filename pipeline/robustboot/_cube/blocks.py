@@ -19,14 +19,14 @@ class Region:
     runs: range
     replicates: range = range(0)
 
-    def index(self, name: str, ndim: int) -> tuple[Any, ...]:
-        """Into a variable with ``ndim`` dimensions, with or without ``run``."""
+    def index(self, name: str) -> tuple[Any, ...]:
+        """Into an array of all scenarios and runs."""
         replicates = slice(self.replicates.start, self.replicates.stop)
         leading = [replicates if d == "replicate" else slice(None) for d in VARIABLES[name].leading]
         span = range(self.scenarios[0], self.scenarios[-1] + 1)
         is_span = self.scenarios == tuple(span)
         scenarios = slice(span.start, span.stop) if is_span else list(self.scenarios)
-        return (*leading, scenarios, slice(self.runs.start, self.runs.stop))[:ndim]
+        return (*leading, scenarios, slice(self.runs.start, self.runs.stop))
 
     def boxes(self) -> Iterator[tuple[slice, dict[str, range]]]:
         """For each run of consecutive scenarios: where it lies in a block, and in the cube."""
@@ -66,19 +66,11 @@ class Block:
     @classmethod
     def read(cls, region: Region, names: list[str], cube: Mapping[str, Any]) -> "Block":
         """From the arrays of a cube in memory."""
-        arrays = {}
-        for name in names:
-            values = np.array(cube[name][region.index(name, cube[name].ndim)])
-            has_runs = values.ndim > len(VARIABLES[name].leading) + 1
-            arrays[name] = values if has_runs else values[..., None]
-        return cls(region, arrays)
+        return cls(region, {name: np.array(cube[name][region.index(name)]) for name in names})
 
     def write(self, cube: Mapping[str, Any]) -> None:
-        for name in VARIABLES:
-            if name in self.changed:
-                values, ndim = self.arrays[name], cube[name].ndim
-                values = values if ndim == values.ndim else values[..., 0]
-                cube[name][self.region.index(name, ndim)] = values
+        for name in self.changed:
+            cube[name][self.region.index(name)] = self.arrays[name]
 
     def put(self, name: str, index: tuple[Any, ...], value: Any) -> None:
         self.arrays[name][index] = value
@@ -89,6 +81,9 @@ class BlockIO(Protocol):
     """Gives a task its block, and takes it back. It travels to the worker."""
 
     def read(self) -> Block: ...
+
+    def marks(self) -> Block:
+        """Only as much as tells which cells are done."""
 
     def write(self, block: Block) -> Block | None:
         """Return what the client must ``collect``."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,8 +75,15 @@ class CheckedCube:
             root.is_copy,
         )
 
+    @cached_property
+    def cell_dims(self) -> frozenset[str]:
+        """Those along which tasks divide the cube, the dimensions of a grid among them."""
+        return frozenset(CELL_DIMS).union(
+            *(self.arrays[n].sizes for n in self.arrays.keys() & MARKS)
+        )
+
     def read(self, name: str, box: Box) -> np.ndarray:
-        """The values in ``box``, which spans the dimensions that are not ``CELL_DIMS``."""
+        """The values in ``box``, which spans the dimensions that are not ``cell_dims``."""
         with self.folder.reporting("read"):
             values, absent = self._fetch(name, box)
             needed = [path for path, part in absent.items() if self._needs_file(name, part)]
@@ -109,7 +117,7 @@ class CheckedCube:
                 raise DamageError(self.folder, Damage(path, "is missing", name, absent[path]))
         if np.any(lacking):
             array = self.arrays[name]
-            dims = [dim for dim in array.sizes if dim in CELL_DIMS]
+            dims = [dim for dim in array.sizes if dim in self.cell_dims]
             cell = {
                 dim: box.get(dim, range(array.sizes[dim]))[i : i + 1]
                 for dim, i in zip(dims, np.argwhere(lacking)[0], strict=True)
@@ -127,7 +135,7 @@ class CheckedCube:
             return False
         if self.is_complete:
             return True
-        cells = cells_of(chunk)
+        cells = cells_of(chunk, self.cell_dims)
         if name in MARKS:  # it is written before its values, as pending, and again after them
             return self.folder.has(next(iter(self.arrays[MARKS[name]].files(cells))))
         mark = "replicate_status" if "replicate" in chunk else "status"
@@ -135,7 +143,7 @@ class CheckedCube:
 
     def _predates(self, name: str, chunk: Box) -> bool:
         """Whether the chunk's scenarios were there before its variable or its parameters."""
-        scenario = chunk["scenario"].start
+        scenario = chunk.get("scenario", range(0)).start
         parameter = max(chunk.get(dim, range(0)).start for dim in ("parameter", "parameter_2"))
         return scenario < self.first_scenario[name] or any(
             scenario < scenarios and parameter >= parameters
@@ -164,7 +172,8 @@ class CheckedCube:
         """For each cell, whether it holds nothing but the fill value."""
         array = self.arrays[name]
         is_fill = np.isnan(values) if array.fill != array.fill else values == array.fill
-        return is_fill.all(tuple(i for i, dim in enumerate(array.sizes) if dim not in CELL_DIMS))
+        within = (i for i, dim in enumerate(array.sizes) if dim not in self.cell_dims)
+        return is_fill.all(tuple(within))
 
 
 def _decoded(array: StoredArray, box: Box, files: Mapping[str, bytes]) -> np.ndarray | None:

@@ -27,7 +27,7 @@ class MemoryCube:
             )
         self.layout = layout
         self._arrays = {
-            name: np.full(layout.shape(name), VARIABLES[name].fill, VARIABLES[name].dtype)
+            name: np.full(_flat_shape(layout, name), VARIABLES[name].fill, VARIABLES[name].dtype)
             for name in layout.variables
         }
 
@@ -47,12 +47,18 @@ class MemoryCube:
     def to_dataset(self, attrs: dict[str, Any]) -> xr.Dataset:
         layout = self.layout
         variables: dict[str, Any] = {
-            name: (layout.dims(name), _for_xarray(values), VARIABLES[name].attrs)
+            name: (
+                layout.dims(name),
+                _for_xarray(name, values).reshape(layout.shape(name)),
+                VARIABLES[name].attrs,
+            )
             for name, values in self._arrays.items()
         }
         if layout.truth is not None:
             variables["truth"] = (("parameter", "scenario"), layout.truth)
-        return xr.Dataset(variables, layout.labels(), attrs | {"complete": True})
+        return xr.Dataset(
+            variables, layout.labels() | layout.grid_labels, attrs | {"complete": True}
+        )
 
 
 @dataclass(eq=False)
@@ -72,8 +78,16 @@ class ScratchCube:
         """The caller has seen it."""
 
 
-def _for_xarray(values: Any) -> Any:
-    """Its ``where`` cannot put NaN among NumPy's strings."""
+def _flat_shape(layout: CubeLayout, name: str) -> tuple[int, ...]:
+    """That of a block of all cells."""
+    return tuple(layout.sizes[dim] for dim in (*VARIABLES[name].leading, "scenario", "run"))
+
+
+def _for_xarray(name: str, values: Any) -> Any:
+    """Its ``where`` cannot put NaN among NumPy's strings. Equal messages become one object."""
+    if name == "message":
+        distinct, which = np.unique(values, return_inverse=True)
+        return distinct.astype(object)[which]
     return values.astype(object) if values.dtype == TEXT else values
 
 
@@ -95,6 +109,9 @@ class _BlockIO:
         block = Block.blank(self.done.region, self.blank, self.sizes)
         block.arrays |= self.done.arrays
         return block
+
+    def marks(self) -> Block:
+        return self.read()
 
     def write(self, block: Block) -> Block:
         changed = {name: block.arrays[name] for name in block.changed}

@@ -1,18 +1,20 @@
 """The arrays that a layout needs, in a new store or on top of those that a store has."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from robustboot._cube.arrays import StoredArray
 from robustboot._cube.checked import CheckedCube, DamageError
 from robustboot._cube.folder import Folder
 from robustboot._cube.layout import Chunks, CubeLayout
 from robustboot._cube.root import Root
-from robustboot._cube.schema import CELL_DIMS, MARKS, REPLICATE_VARIABLES, VARIABLES
+from robustboot._cube.schema import MARKS, REPLICATE_VARIABLES, VARIABLES
 from robustboot._errors import InputError, listing
 
 
@@ -34,12 +36,15 @@ class Blueprint:
         others = self._unknown_arrays(variables | labels)
         known = previous.storage["arrays"] if previous else {}
         arrays = first | dict.fromkeys(labels, 0) | {n: known[n] for n in others if n in known}
-        auxiliary = [name for name, (dims, _) in self.layout.labels().items() if dims != (name,)]
+        auxiliary = [n for n, (dims, *_) in self._labels.items() if n not in (*dims, "truth")]
+        storage = {"arrays": arrays, "growth": self._growth(), "kinds": [*self.layout.kinds]}
+        if self.layout.grid:
+            storage["grid_labels"] = [*self.layout.grid_labels]
         attrs = {
             **attrs,
             "chunks": {k: v for k, v in asdict(self.chunks).items() if self.layout.sizes[k]},
             "complete": False,
-            "storage": {"arrays": arrays, "growth": self._growth(), "kinds": [*self.layout.kinds]},
+            "storage": storage,
             **({"coordinates": " ".join(auxiliary)} if auxiliary else {}),
             **({"format_version": previous.attrs["format_version"]} if previous else {}),
         }
@@ -50,11 +55,9 @@ class Blueprint:
         """The files of the labels that the store lacks, or has otherwise."""
         return {
             path: content
-            for name, (dims, values) in self._labels.items()
+            for name, (_, values, *_) in self._labels.items()
             if name not in self._kept_labels
-            for path, content in StoredArray.for_labels(name, dims, values)
-            .encode({}, values)
-            .items()
+            for path, content in self._label_array(name).encode({}, values).items()
         }
 
     @cached_property
@@ -62,17 +65,19 @@ class Blueprint:
         return self.previous.arrays if self.previous else {}
 
     @cached_property
-    def _labels(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def _labels(self) -> dict[str, tuple[Any, ...]]:
+        """The dimensions and values of each and, for those of a grid, the attributes."""
         truth = self.layout.truth
         more = {} if truth is None else {"truth": (("parameter", "scenario"), truth)}
-        return self.layout.labels() | more
+        of_grid = {name: _encoded(each) for name, each in self.layout.grid_labels.items()}
+        return self.layout.labels() | more | of_grid
 
     @cached_property
     def _kept_labels(self) -> set[str]:
         if self.previous is None or "laying_out" in self.previous.attrs:
             return set()
         cube = CheckedCube.of(self.folder, self.previous)
-        return {name for name, (_, values) in self._labels.items() if _holds(cube, name, values)}
+        return {name for name, label in self._labels.items() if _holds(cube, name, label[1])}
 
     def _label_array(self, name: str) -> StoredArray:
         if name in self._kept_labels:
@@ -89,7 +94,9 @@ class Blueprint:
                 arrays[name] = self._stored[name].resized(layout.sizes)
             else:
                 shape = dict(zip(layout.dims(name), layout.shape(name), strict=True))
-                arrays[name] = StoredArray.for_variable(name, shape, asdict(self.chunks))
+                arrays[name] = StoredArray.for_variable(
+                    name, shape, layout.chunk_sizes(self.chunks)
+                )
         return arrays
 
     def _first_scenario(self, name: str) -> int:
@@ -107,7 +114,7 @@ class Blueprint:
 
     def _size(self, dim: str) -> int:
         """In the stored cube. Without a status, which was laid out last, it holds no result."""
-        return self._stored["estimate"].sizes[dim] if "status" in self._stored else 0
+        return self._stored["estimate"].sizes.get(dim, 1) if "status" in self._stored else 0
 
     def _unknown_arrays(self, known: Mapping[str, StoredArray]) -> dict[str, StoredArray]:
         """Those of a later version, or of a user. They can be kept as they are, but not filled."""
@@ -125,14 +132,28 @@ class Blueprint:
 
     def _check_unaltered(self, array: StoredArray) -> None:
         """A copy saved with other chunks would let two tasks write to the same one."""
-        wanted = asdict(self.chunks)
-        is_cut_alike = all(array.chunks[d] == wanted[d] for d in CELL_DIMS if d in array.chunks)
+        wanted = self.layout.chunk_sizes(self.chunks)
+        is_cut_alike = all(array.chunks[d] == wanted[d] for d in wanted if d in array.chunks)
         has_fill = array.name not in MARKS or array.fill == VARIABLES[array.name].fill
         if not (is_cut_alike and has_fill and tuple(array.sizes) == self.layout.dims(array.name)):
             raise InputError(
                 f"{self.folder.location} is a copy that was saved by other means, and "
                 "cannot be extended; choose another store"
             )
+
+
+def _encoded(label: xr.Variable) -> tuple[Any, ...]:
+    """Times by the CF conventions, from which xarray restores them, and other objects as text."""
+    label = xr.coders.CFTimedeltaCoder().encode(xr.coders.CFDatetimeCoder().encode(label))
+    values = label.values
+    if values.dtype.kind in "OUT":
+        values = np.vectorize(str, [object])(values)
+    attrs = json.loads(json.dumps(label.attrs, default=_plain))
+    return label.dims, values.astype(values.dtype.newbyteorder("=")), attrs
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _holds(cube: CheckedCube, name: str, values: np.ndarray) -> bool:

@@ -1,11 +1,12 @@
 """All of a cube that is known before any fit: its labels, sizes and chunks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from robustboot._cube.schema import (
     BOOKKEEPING,
@@ -15,9 +16,12 @@ from robustboot._cube.schema import (
     STORED_KINDS,
     VARIABLES,
 )
+from robustboot._data.grid import Grid
 from robustboot_kernels.numerics.arrays import Floats
 
 _FIT_BYTES = 25  # of JSON for each number
+_DIMS = ("replicate", "kind", "probability", "parameter", "parameter_2", "scenario", "run")
+_OF_RESULTS = ("truth", "se", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,24 @@ class CubeLayout:
     """Of the intervals whose ends are kept."""
     stored_labels: frozenset[str] = frozenset()
     """The coordinates of the cube that is continued. They keep their names."""
+    grid: Grid | None = None
+    """If the runs are the cells of a grid. Its dimensions then take the place of ``run``."""
+    grid_labels: dict[str, xr.Variable] = field(default_factory=dict)
+
+    def on_grid(self, grid: Grid, labels: dict[str, xr.Variable]) -> "CubeLayout":
+        """A dimension or a coordinate whose name the cube needs gets a prefix."""
+        taken = {*VARIABLES, *_DIMS, *_OF_RESULTS, "analysis", *self.coordinates}
+
+        def free(name: object) -> str:
+            usable = str(name).replace("/", "_")
+            return f"grid_{usable}" if _is_taken(usable, taken) else usable
+
+        renamed = {
+            free(name): xr.Variable(tuple(map(free, each.dims)), each.data, each.attrs)
+            for name, each in labels.items()
+        }
+        sizes = {free(dim): size for dim, size in grid.sizes.items()}
+        return replace(self, grid=Grid(sizes), grid_labels=renamed)
 
     @cached_property
     def variables(self) -> list[str]:
@@ -53,6 +75,8 @@ class CubeLayout:
             names = names.difference(BULKY_VARIABLES).union(INTERVAL_VARIABLES)
         elif self.replicates:
             names.update(REPLICATE_VARIABLES)
+        if self.grid:
+            names.discard("fit")
         return [name for name in VARIABLES if name in names]
 
     @cached_property
@@ -68,10 +92,20 @@ class CubeLayout:
         }
 
     def dims(self, name: str) -> tuple[str, ...]:
-        return (*VARIABLES[name].leading, "scenario", *(() if self.runs is None else ("run",)))
+        return (*VARIABLES[name].leading, *self._cell_sizes)
 
     def shape(self, name: str) -> tuple[int, ...]:
-        return tuple(self.sizes[dim] for dim in self.dims(name))
+        return (*(self.sizes[dim] for dim in VARIABLES[name].leading), *self._cell_sizes.values())
+
+    @cached_property
+    def _cell_sizes(self) -> dict[str, int]:
+        scenarios = {"scenario": len(self.scenarios)}
+        if self.grid:
+            return (scenarios if len(self.scenarios) > 1 else {}) | self.grid.sizes
+        return scenarios | ({} if self.runs is None else {"run": self.runs})
+
+    def chunk_sizes(self, chunks: Chunks) -> dict[str, int]:
+        return asdict(chunks) | (self.grid.tile(chunks.run) if self.grid else {})
 
     @property
     def n_bytes(self) -> int:
@@ -84,24 +118,25 @@ class CubeLayout:
         )
 
     def labels(self) -> dict[str, tuple[tuple[str, ...], Any]]:
-        """The coordinates, as dimensions and values."""
+        """The coordinates, as dimensions and values; all but the ``grid_labels``."""
         indexes: dict[str, Any] = {"parameter": self.parameters, "scenario": self.scenarios}
         if "asymptotic_cov" in self.variables:
             indexes["parameter_2"] = self.parameters
         if "replicates" in self.variables:
             indexes["replicate"] = np.arange(self.replicates)
-        if self.runs is not None:
-            indexes["run"] = np.arange(self.runs)
+        if "run" in self._cell_sizes:
+            indexes["run"] = np.arange(self.sizes["run"])
+        if "scenario" not in self._cell_sizes:
+            del indexes["scenario"]
         if self.probabilities is not None:
             indexes |= {"kind": self.kinds, "probability": self.probabilities}
         labels: dict[str, tuple[tuple[str, ...], Any]]
         labels = {name: ((name,), _array(values)) for name, values in indexes.items()}
-        taken = {*VARIABLES, *self.sizes, "truth", "se", "lower", "upper"}
+        taken = {*VARIABLES, *_DIMS, *_OF_RESULTS}
         taken -= self.stored_labels & (VARIABLES.keys() - self.sizes.keys())
         for name, values in self.coordinates.items():
             usable = name.replace("/", "_")
-            is_taken = usable in taken or usable.startswith(("_", ".")) or usable == "zarr.json"
-            if is_taken or self._was_renamed(usable):
+            if _is_taken(usable, taken) or self._was_renamed(usable):
                 usable = f"scenario_{usable}"
             labels[usable] = (("scenario",), _array(values))
         return labels
@@ -110,6 +145,10 @@ class CubeLayout:
         """Whether a later version, which has a variable of this name, wrote the coordinate."""
         renamed = f"scenario_{name}"
         return renamed in self.stored_labels - self.coordinates.keys()
+
+
+def _is_taken(name: str, taken: set[str]) -> bool:
+    return name in taken or name.startswith(("_", ".")) or name == "zarr.json"
 
 
 def _array(values: Any) -> Any:

@@ -15,7 +15,6 @@ from robustboot._cube.checked import CheckedCube
 from robustboot._cube.folder import Folder
 from robustboot._cube.netcdf import open_netcdf
 from robustboot._cube.root import METADATA, Root, as_file, has_lost_its_root, read_root
-from robustboot._cube.schema import CELL_DIMS
 from robustboot._errors import InputError
 from robustboot._paths import Location
 from robustboot_kernels.status import ReplicateStatus, Status
@@ -75,7 +74,7 @@ def _lazy_cube(folder: Folder, root: Root, coarse: bool) -> xr.Dataset:
 
 
 def _lazy(cube: CheckedCube, name: str, like: xr.Variable, coarse: bool) -> xr.Variable:
-    steps = {d: step if d in CELL_DIMS else -1 for d, step in cube.arrays[name].chunks.items()}
+    steps = {d: n if d in cube.cell_dims else -1 for d, n in cube.arrays[name].chunks.items()}
     if coarse and "run" in steps:
         steps["run"] *= _COARSE
     values = indexing.LazilyIndexedArray(_CheckedArray(cube, name, like.dtype))
@@ -97,7 +96,7 @@ class _CheckedArray(BackendArray):
         """The cells that are asked for are read whole, since only so can they be checked."""
         box, within = {}, list(index)
         for axis, (dim, size) in enumerate(self._sizes.items()):
-            if dim in CELL_DIMS:
+            if dim in self._cube.cell_dims:
                 wanted = range(size)[index[axis]]
                 if isinstance(wanted, range):
                     box[dim] = range(wanted.start, max(wanted.start, wanted.stop))

@@ -30,7 +30,8 @@ class Root:
     @cached_property
     def labels(self) -> frozenset[str]:
         """The coordinates and ``truth``: the arrays that are known before any fit."""
-        return frozenset(
+        of_grid = self.arrays.keys() & self.attrs.get("storage", {}).get("grid_labels", ())
+        return frozenset(of_grid).union(
             name
             for name, array in self.arrays.items()
             if "long_name" not in array.metadata.get("attributes", {})

@@ -1,7 +1,10 @@
 """How a task reads its block from a store, and writes it back."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from robustboot._cube.arrays import Box
 from robustboot._cube.blocks import Block, Region
@@ -9,6 +12,7 @@ from robustboot._cube.checked import CheckedCube
 from robustboot._cube.fencing import HeldFolder
 from robustboot._cube.folder import RESUME
 from robustboot._cube.schema import MARKS, mark_of
+from robustboot._data.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,7 @@ class StoredBlockIO:
     region: Region
     names: list[str]
     sizes: dict[str, int]
+    grid: Grid | None
     blank: bool
 
     def read(self) -> Block:
@@ -27,12 +32,15 @@ class StoredBlockIO:
             self.folder.check_held()
         return Block.blank(self.region, self.names, self.sizes) if self.blank else self.stored()
 
+    def marks(self) -> Block:
+        return replace(self, names=[name for name in self.names if name in MARKS]).stored()
+
     def stored(self) -> Block:
         """The block as the store has it."""
         block = Block.blank(self.region, self.names, self.sizes)
         for name in self.cube.variables.intersection(self.names):
-            for places, box in self.region.boxes():
-                self._view(block, name, places)[...] = self.cube.read(name, box)
+            for places, box in self._boxes():
+                self._view(block, name, places, box)[...] = self.cube.read(name, box)
         return block
 
     def write(self, block: Block) -> None:
@@ -54,16 +62,22 @@ class StoredBlockIO:
     def _files(self, block: Block, names: list[str]) -> dict[str, bytes]:
         files: dict[str, bytes] = {}
         for name in (name for name in names if name in self.cube.variables):
-            for places, box in self.region.boxes():
+            for places, box in self._boxes():
                 places, kept = _from_scenario(self.cube.first_scenario[name], places, box)
                 if kept["scenario"]:
-                    files |= self.cube.arrays[name].encode(kept, self._view(block, name, places))
+                    values = self._view(block, name, places, kept)
+                    files |= self.cube.arrays[name].encode(kept, values)
         return files
 
-    def _view(self, block: Block, name: str, places: slice) -> Any:
+    def _boxes(self) -> Iterator[tuple[slice, Box]]:
+        on_grid = self.grid.box(self.region.runs) if self.grid else {}
+        return ((places, box | on_grid) for places, box in self.region.boxes())
+
+    def _view(self, block: Block, name: str, places: slice, box: Box) -> Any:
         """Some scenarios of a block's array, with the dimensions that the store has."""
-        runs = slice(None) if "run" in self.cube.arrays[name].sizes else 0
-        return block.arrays[name][..., places, runs]
+        sizes = self.cube.arrays[name].sizes
+        shape = [len(box[dim]) if dim in box else size for dim, size in sizes.items()]
+        return np.reshape(block.arrays[name][..., places, :], shape, copy=False)
 
 
 def _from_scenario(first: int, places: slice, box: Box) -> tuple[slice, Box]:

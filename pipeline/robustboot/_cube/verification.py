@@ -38,7 +38,7 @@ def find_damage(folder: Folder, root: Root, runner: Runner) -> list[Damage]:
 def _parts(cube: CheckedCube) -> Iterator[tuple[str, Box]]:
     for name in cube.first_scenario:
         if name in cube.arrays:
-            yield from ((name, box) for box in cube.arrays[name].cell_boxes())
+            yield from ((name, box) for box in cube.arrays[name].cell_boxes(cube.cell_dims))
 
 
 def _batches(items: Iterable[T]) -> Iterator[list[T]]:

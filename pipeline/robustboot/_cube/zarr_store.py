@@ -98,7 +98,8 @@ class Store:
 
     def block_io(self, region: Region, *, blank: bool) -> StoredBlockIO:
         names = region.variables(self.layout)
-        return StoredBlockIO(self._folder, self._cube, region, names, self.layout.sizes, blank)
+        sizes, grid = self.layout.sizes, self.layout.grid
+        return StoredBlockIO(self._folder, self._cube, region, names, sizes, grid, blank)
 
     def collect(self, block: Block | None) -> None:
         """The workers have written it."""
@@ -162,7 +163,7 @@ class Store:
             if damage.box is None:
                 useless.append(damage.path)
                 continue
-            mark, cells = arrays[mark_of(damage.array)], cells_of(damage.box)
+            mark, cells = arrays[mark_of(damage.array)], cells_of(damage.box, self._cube.cell_dims)
             pending |= mark.encode(cells, mark.fill)
             useless += [] if damage.array in MARKS else arrays[damage.array].files(cells)
         self._folder.write(pending)

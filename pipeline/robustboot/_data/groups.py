@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from dask.delayed import Delayed
 
 from robustboot._data.partitions import InMemory, Partition, Partitions, Reader, hold
-from robustboot._data.tables import Table, concatenate, decoded, plain
+from robustboot._data.shuffle import by_bucket, shuffle
+from robustboot._data.tables import Table, concatenate, decoded, kind_of, plain
 from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError, listing
 from robustboot._scheduling.runner import Runner
@@ -23,6 +24,9 @@ from robustboot_kernels.numerics.arrays import Ints
 ALL = "all"
 MAX_GROUPS = 100_000
 _UNCOUNTED = sys.maxsize // 2**24
+_MANY_GROUPS = 32  # in the usual partition
+_MANY_PARTITIONS = 4  # for the usual group
+_LEAST_BUCKET_ROWS = 2**16
 
 
 def label_of(values: Mapping[str, Any]) -> str:
@@ -68,7 +72,11 @@ class Groups:
         for row, (counts, _) in zip(sizes, tallies, strict=True):
             row[[keys[key] for key in counts]] = list(counts.values())
         values = [dict(zip(by, map(plain, key), strict=True)) for key in keys]
-        return cls(held, values, sizes.cumsum(axis=1), sum(missing for _, missing in tallies))
+        if np.count_nonzero(sizes) > max(_MANY_GROUPS * len(held), _MANY_PARTITIONS * len(keys)):
+            held, edges = _brought_together(held, sizes[:, 1:], by, runner, partitions.resident)
+        else:
+            edges = sizes.cumsum(axis=1)
+        return cls(held, values, edges, sum(missing for _, missing in tallies))
 
     def size(self, groups: range) -> int:
         """Their rows; huge for ungrouped data, which is not counted before it is read."""
@@ -83,8 +91,32 @@ class Groups:
     def gather(self, groups: range) -> Delayed:
         """A list with one table for each group."""
         pieces = list(self.pieces(groups))
-        cuts = [task(_cut, edges[0], edges[-1])(self.partitions[i]) for i, edges in pieces]
+        by = tuple(self.values[0])
+        cuts = [task(_cut, by, edges[0], edges[-1])(self.partitions[i]) for i, edges in pieces]
         return task(_gather, [edges for _, edges in pieces])(*cuts)
+
+
+def _brought_together(
+    held: Sequence[Partition], sizes: Ints, by: tuple[str, ...], runner: Runner, resident: bool
+) -> tuple[list[Partition], Ints]:
+    """New partitions that follow each other in order of the groups, and the edges in them.
+
+    Otherwise each step would need a piece of every partition. ``sizes`` is partitions by groups.
+    """
+    parts, groups = np.nonzero(sizes.T)[::-1]  # in order of groups, then of partitions
+    lengths = sizes[parts, groups]
+    rows = max(_LEAST_BUCKET_ROWS, sizes.sum(axis=1).max())
+    _, buckets = np.unique((lengths.cumsum() - lengths) // rows, return_inverse=True)
+    moved = np.zeros((len(held), buckets[-1] + 1), np.int64)
+    np.add.at(moved, (parts, buckets), lengths)
+    edges = np.zeros((buckets[-1] + 1, sizes.shape[1] + 1), np.int64)
+    np.add.at(edges, (buckets, groups + 1), lengths)
+    together = shuffle(held, moved, partial(_sort_bucket, by), runner, resident=resident)
+    return together, edges.cumsum(axis=1)
+
+
+def _sort_bucket(by: tuple[str, ...], _: int, table: Table) -> Table:
+    return _sort(by, table)
 
 
 def _check_count(count: int, by: tuple[str, ...]) -> None:
@@ -121,16 +153,29 @@ def _tally(by: tuple[str, ...], reader: Reader) -> tuple[dict[tuple[Any, ...], i
     return dict(zip(names, sizes, strict=True)), len(table) - len(keys)
 
 
-def _cut(start: int, stop: int, reader: Reader) -> InMemory:
-    return InMemory(reader().slice(start, stop - start))
+def _cut(by: tuple[str, ...], start: int, stop: int, reader: Reader) -> InMemory:
+    return InMemory(_without_unused_labels(reader().slice(start, stop - start), by))
 
 
 def _gather(edges: list[list[int]], *cuts: Reader) -> list[Table]:
-    by_partition = [
-        [cut().slice(start - each[0], stop - start) for start, stop in pairwise(each)]
-        for each, cut in zip(edges, cuts, strict=True)
-    ]
-    return [
-        concatenate([t for t in tables if len(t)] or [tables[0]])
-        for tables in zip(*by_partition, strict=True)
-    ]
+    table, sizes = concatenate([cut() for cut in cuts]), np.diff(edges)
+    if len(sizes[0]) == 1:
+        return [table]
+    if len(cuts) > 1:
+        table = by_bucket(table, sizes)
+    ends = pairwise(accumulate(sizes.sum(axis=0).tolist(), initial=0))
+    names = table.column_names
+    return [_without_unused_labels(table.slice(start, stop - start), names) for start, stop in ends]
+
+
+def _without_unused_labels(table: Table, names: Sequence[str]) -> Table:
+    """A slice keeps the labels of all groups, so its cost would grow with their number."""
+    for name in names:
+        column = table[name]
+        if kind_of(column) == "labels" and len(column.chunk(0).dictionary) > len(column):
+            labels = column.combine_chunks()
+            used = labels.indices.unique().drop_null().sort()
+            own = pc.index_in(labels.indices, used), labels.dictionary.take(used)
+            position = table.schema.get_field_index(name)
+            table = table.set_column(position, name, pa.DictionaryArray.from_arrays(*own))
+    return table

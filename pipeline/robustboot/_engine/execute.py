@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import xarray as xr
 
@@ -15,6 +15,7 @@ from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
 from robustboot._cube.zarr_store import Store, hold_store
 from robustboot._engine.chunking import arrange, choose_chunks
 from robustboot._engine.datasets.base import DatasetProvider
+from robustboot._engine.datasets.gridded import Gridded
 from robustboot._engine.datasets.observed import Observed
 from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.plan import Plan
@@ -22,7 +23,7 @@ from robustboot._engine.resume_checks import check_same_data, check_same_job
 from robustboot._engine.same_job import comparable
 from robustboot._engine.steps import StepRunner
 from robustboot._engine.trials import check_any_estimate, check_first_runs, no_estimate
-from robustboot._job import Job, Observations, Simulation
+from robustboot._job import GridData, Job, Observations, Simulation
 from robustboot._paths import Location
 from robustboot._scheduling.runner import Runner
 from robustboot_kernels.resampling.multinomial import STREAM_VERSION
@@ -30,6 +31,7 @@ from robustboot_kernels.resampling.multinomial import STREAM_VERSION
 _SEED_BITS = 48  # few enough for any JSON reader
 _PROVIDERS: dict[type, Callable[..., DatasetProvider]] = {
     Observations: Observed,
+    GridData: Gridded,
     Simulation: Simulated,
 }
 
@@ -57,8 +59,12 @@ def make_plan(job: Job, runner: Runner, location: Location | None, stored: Root 
     scenarios, layout = arrange(provider, job, stored)
     if provider.can_grow:
         attrs["order"] = {"scenario": layout.scenarios, "parameter": layout.parameters}
-    wanted = asdict(choose_chunks(provider, scenarios, layout))
-    chunks = Chunks(**wanted | previous.get("chunks", {}))
+    if isinstance(provider, Gridded) and provider.runs:
+        layout = layout.on_grid(provider.grid, provider.labels)
+    wanted = choose_chunks(provider, scenarios, layout)
+    if isinstance(provider, Gridded):
+        wanted = replace(wanted, run=min(wanted.run, provider.most_cells))
+    chunks = Chunks(**asdict(wanted) | previous.get("chunks", {}))
     plan = Plan(provider, scenarios, layout, chunks, seed, attrs)
     check_first_runs(plan, runner)
     return plan

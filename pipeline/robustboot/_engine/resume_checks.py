@@ -48,7 +48,9 @@ def check_same_data(location: Location, stored: Mapping[str, Any], new: Mapping[
 def _check_same_rows(location: Location, what: str, before: Any, now: Any) -> None:
     if before == now:
         return
-    if before["rows"] != now["rows"]:
+    if before.get("grid") != now.get("grid"):
+        change = f"their grid was {dict(before['grid'])} and now is {dict(now['grid'])}"
+    elif before["rows"] != now["rows"]:
         change = f"they had {before['rows']:,} rows and now have {now['rows']:,}"
     elif changed := _changed(before["columns"], now["columns"]):
         change = f"the values differ in {listing(changed)}"

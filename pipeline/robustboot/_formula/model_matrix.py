@@ -94,8 +94,9 @@ class Design:
         table: Table,
         state: Mapping[str, Any] | None = None,
     ) -> "Design":
-        """From all rows, at hand. Transforms find their ``state`` there, unless it is given."""
-        if formula.non_rowwise_term or (formula.stateful and state is None):
+        """From all rows, at hand. A transform finds its ``state`` there, unless it is given."""
+        lacks_state = any(call.key not in (state or {}) for call in formula.stateful)
+        if formula.non_rowwise_term or lacks_state:
             frame = frame_of(formula, summary.levels(), formula.used_rows(table))
             return cls._from_frame(formula, summary, frame, state or {})
         return cls.from_summary(formula, summary, state or {})
@@ -146,8 +147,29 @@ class Design:
         offset = offsets.sum(axis=1) if self.formula.has_offset else None
         return self.roles.attach(Rows(x, y, offset=offset, start=position), table)
 
+    def padded(self, table: Table) -> Floats:
+        """The columns of ``_matrix`` for every row: NaN if it is incomplete, inf if undefined."""
+        if self._specs is None:
+            return self._evaluated(table)
+        complete = is_complete(table, self.formula.columns)
+        values = self._evaluated(table if complete.all() else table.filter(complete))
+        matrix = np.full((len(table), values.shape[1]), np.nan)
+        matrix[complete] = np.where(np.isnan(values), np.inf, values)
+        return matrix
+
     def _matrix(self, rows: Table) -> Floats:
         """The predictors, the responses and then the offsets."""
+        matrix = self._evaluated(rows)
+        if self._specs is not None and not np.isfinite(matrix).all():
+            i, j = np.argwhere(~np.isfinite(matrix))[0]
+            name = (*self.predictors, *self.responses, *self.formula.parsed.offset)[j]
+            shown = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())
+            raise InputError(
+                f"{name} is {matrix[i, j]} in the row with {shown}; drop it or change the term"
+            )
+        return matrix
+
+    def _evaluated(self, rows: Table) -> Floats:
         names = (*self.predictors, *self.responses, *self.formula.parsed.offset)
         matrix = np.empty((len(rows), len(names)), order="F")
         if not len(rows):
@@ -164,13 +186,15 @@ class Design:
             matrix[:, : len(self.predictors)] = sides.rhs
             matrix[:, len(self.predictors) : self.width] = sides.lhs
             matrix[:, self.width :] = sides.offset
-        if not np.isfinite(matrix).all():
-            i, j = np.argwhere(~np.isfinite(matrix))[0]
-            shown = ", ".join(f"{k}={v!r}" for k, v in rows.slice(i, 1).to_pylist()[0].items())
-            raise InputError(
-                f"{names[j]} is {matrix[i, j]} in the row with {shown}; drop it or change the term"
-            )
         return matrix
+
+
+def is_complete(table: Table, columns: Sequence[str]) -> Any:
+    """For each row, whether it has a value in all of these columns."""
+    complete = np.ones(len(table), bool)
+    for name in (name for name in columns if table[name].null_count):
+        complete &= table[name].is_valid().to_numpy()
+    return complete
 
 
 def _check_size(formula: Formula, summary: ColumnSummary) -> None:

@@ -72,6 +72,11 @@ class Formula:
         return self.roles.without_zeros(complete_rows(table, self.columns))
 
     @property
+    def required(self) -> tuple[str, ...]:
+        """The columns in which a row must have a value."""
+        return self.columns
+
+    @property
     def keys(self) -> set[str]:
         """The columns whose values it only tells apart."""
         return {*self.factors, *self.roles.units}
@@ -91,6 +96,13 @@ class Formula:
     @property
     def expressions(self) -> dict[str, Expression]:
         return {label: expression(code, self.variables) for label, code in self.sources.items()}
+
+    @property
+    def predictor_columns(self) -> set[str]:
+        """Those that the terms on its right side read."""
+        labels = {factor.expr for term in self.parsed.rhs for factor in term.factors}
+        within = (each.columns for label, each in self.expressions.items() if label in labels)
+        return labels.intersection(self.variables).union(*within)
 
     @property
     def without_unit(self) -> set[str]:

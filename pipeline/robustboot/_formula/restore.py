@@ -1,5 +1,6 @@
 """A stored design, applied to new rows."""
 
+import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from formulaic.utils.code import sanitize_variable_name
+from pydantic_core import to_json
 
 from robustboot._data.tables import Table
 from robustboot._errors import InputError, listing, warn
@@ -37,6 +39,12 @@ def describe_design(design: Design) -> dict[str, Any]:
     if isinstance(design, ReducedDesign):
         described["aliasing"] = design.aliasing.to_record() | {"among": design.full.predictors}
     return described
+
+
+def design_as_json(design: Design) -> dict[str, Any]:
+    """``describe_design`` in plain lists, for the attributes of a cube."""
+    text = to_json(describe_design(design), fallback=lambda value: np.asarray(value).tolist())
+    return dict(json.loads(text))
 
 
 def stored_formula(

@@ -41,7 +41,7 @@ def open_source(data: Any) -> Source:
 
 
 @contextmanager
-def first_reading(data: Any) -> Iterator[Source]:
+def first_reading(data: Any, *, as_table: bool = True) -> Iterator[Source]:
     """The source, for as long as it takes to cut it into partitions and to read each once.
 
     No file may change meanwhile, or the rows would be those of no version of the data.
@@ -53,7 +53,7 @@ def first_reading(data: Any) -> Iterator[Source]:
         if files:
             files.check_unchanged()
         is_stranger = str(error).startswith("unknown column") and "did you mean" not in str(error)
-        if is_stranger and (reason := source.provenance):
+        if is_stranger and as_table and (reason := source.provenance):
             raise InputError(f"{error}; {reason}") from None
         raise
     if files:
@@ -81,6 +81,8 @@ def _open_object(data: Any) -> Source:
             return Variables(data.to_dataset())
     if isinstance(data, xr.Dataset):
         return Variables(data)
+    if isinstance(data, xr.DataArray) and data.name is None:
+        raise InputError("the DataArray has no name for a formula to use; try data.rename('y')")
     libraries = library_of(data)
     if libraries & {"pandas", "polars"} and type(data).__name__ == "Series" and data.name:
         return MemoryFrame(data.to_frame())

@@ -3,10 +3,10 @@
 import json
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,7 @@ from robustboot._io.folder_columns import folder_values, with_constants
 from robustboot._io.formats import Format, check_format, library
 from robustboot._io.frames import check_unique, to_checked_table
 from robustboot._io.saved_frames import SavedFrame
-from robustboot._io.xarray_source import Variables, decoded_text
+from robustboot._io.xarray_source import Variables, decoded_text, in_large_chunks
 from robustboot._scheduling.runner import Runner
 
 ReadColumns: TypeAlias = Callable[[DataFile, tuple[str, ...]], dict[str, Any]]
@@ -220,13 +220,41 @@ class NetCdfFiles(WholeFiles):
     def _reader(self, columns: tuple[str, ...], keys: Collection[str]) -> ReadColumns:
         return _read_netcdf
 
+    def open_lazily(self, stack: ExitStack) -> xr.Dataset:
+        """All files as one Dataset, joined by their coordinates. Any worker can read from it."""
+        datasets = [stack.enter_context(_lazy_netcdf(file.unpacked())) for file in self.files]
+        if len(datasets) == 1:
+            return datasets[0]
+        options: dict[str, Any] = {"coords": "minimal", "data_vars": "minimal", "join": "exact"}
+        try:
+            joined = xr.combine_by_coords(
+                list(map(in_large_chunks, datasets)), "equals", combine_attrs="override", **options
+            )
+        except ValueError as error:
+            raise InputError(f"the files of {self.name} do not form one grid: {error}") from None
+        return cast(xr.Dataset, joined)
+
+
+def _engine(file: DataFile) -> dict[str, Any]:
+    if file.read(3) == b"CDF":
+        return {"engine": "scipy"}
+    library("h5netcdf", "netcdf", file), library("h5py", "netcdf", file)
+    return {"engine": "h5netcdf", "phony_dims": "access"}
+
+
+def _lazy_netcdf(file: DataFile) -> xr.Dataset:
+    if not file.is_seekable:
+        raise InputError(f"{file} is packed, and a grid is read piece by piece; unpack it")
+    check_format(file, Format.NETCDF)
+    with _reporting(file):
+        place = file.path if file.is_local else file.system.open(file.path)
+        return xr.open_dataset(place, cache=False, **_engine(file))
+
 
 @contextmanager
 def _open_netcdf(file: DataFile) -> Iterator[Variables]:
-    options: dict[str, Any] = {"engine": "scipy", "mmap": False}
-    if file.read(3) != b"CDF":
-        library("h5netcdf", "netcdf", file), library("h5py", "netcdf", file)
-        options = {"engine": "h5netcdf", "phony_dims": "access"}
+    options = _engine(file)
+    options |= {"mmap": False} if options["engine"] == "scipy" else {}
     with _reporting(file), file.on_disk() as path, xr.open_dataset(path, **options) as dataset:
         yield Variables(dataset, str(file))
 
@@ -235,10 +263,10 @@ def _read_netcdf(file: DataFile, columns: tuple[str, ...]) -> dict[str, Any]:
     with _open_netcdf(file) as found:
         variables = found.select(tuple(name for name in columns if name in found.columns))
         arrays = {name: decoded_text(variable.values) for name, variable in variables.items()}
-    return {name: _without_fill(values) for name, values in arrays.items()}
+    return {name: without_fill(values) for name, values in arrays.items()}
 
 
-def _without_fill(values: Any) -> Any:
+def without_fill(values: Any) -> Any:
     """xarray masks only a fill value that the file declares. Text has none, and is left empty."""
     if values.dtype.kind in "OU":
         return np.where(values == "", None, values)

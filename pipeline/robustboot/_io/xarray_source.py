@@ -1,5 +1,6 @@
 """xarray Datasets and Zarr stores, whose variables along one dimension are the columns."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
@@ -7,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 from dask.delayed import delayed
 
+from robustboot._data.grid import Grid
 from robustboot._data.partitions import InMemory, Partitions, rows_per_partition
 from robustboot._data.source import Source
 from robustboot._data.tables import Table
@@ -17,6 +20,9 @@ from robustboot._io.frames import MemoryFrame, to_table
 from robustboot._paths import Location, redacted, retrying
 from robustboot._scheduling.runner import Runner
 from robustboot._scheduling.tasks import task
+
+CHUNK_VALUES = 2**21
+"""About how many values of a grid are read at a time, unless its own chunks are larger."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +59,9 @@ class Variables(Source):
         if not grids:
             return ""
         return (
-            f"variables of several dimensions, such as {listing(grids, 3)}, are columns only "
-            f"after dataset.stack(row={list(next(iter(grids.values())))})"
+            f"variables of several dimensions, such as {listing(grids, 3)}, need dim for a fit in "
+            "each cell, and are columns only after "
+            f"dataset.stack(row={list(next(iter(grids.values())))})"
         )
 
     def select(self, columns: tuple[str, ...]) -> dict[str, xr.Variable]:
@@ -97,6 +104,24 @@ class Variables(Source):
 def _loaded(variable: xr.Variable) -> xr.Variable:
     """Dask cannot slice the adapter through which xarray shows a level of an index."""
     return variable if variable.chunks else xr.Variable(variable.dims, variable.values)
+
+
+def large_chunks(variable: xr.Variable) -> dict[Any, tuple[int, ...]]:
+    """Small chunks are read several at a time. None is split, which would read it twice."""
+    stored = variable.encoding.get("preferred_chunks", {})
+    steps = tuple(stored.get(dim, 1) for dim in variable.dims)
+    own = variable.chunks or normalize_chunks(steps, variable.shape)
+    counts = Grid({str(dim): len(each) for dim, each in zip(variable.dims, own, strict=True)})
+    together = counts.tile(CHUNK_VALUES // math.prod(map(max, own)))
+    return {
+        dim: tuple(np.add.reduceat(lengths, range(0, len(lengths), together[str(dim)])).tolist())
+        for dim, lengths in zip(variable.dims, own, strict=True)
+    }
+
+
+def in_large_chunks(dataset: xr.Dataset) -> xr.Dataset:
+    variables = {name: each.variable for name, each in dataset.data_vars.items() if each.size}
+    return dataset.assign({n: each.chunk(large_chunks(each)) for n, each in variables.items()})
 
 
 def decoded_text(values: Any) -> Any:

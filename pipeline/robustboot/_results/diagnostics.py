@@ -13,6 +13,7 @@ from robustboot._data.partitions import Reader, rows_per_partition
 from robustboot._data.tables import Table, decoded
 from robustboot._errors import InputError, lacking, real_number
 from robustboot._io.open_source import open_source
+from robustboot._results.job_metadata import is_grid
 from robustboot._results.prediction import fit_text, row_labels
 from robustboot._scheduling.runner import open_runner
 from robustboot._scheduling.tasks import task
@@ -57,6 +58,11 @@ def diagnostics(cube: xr.Dataset, data: Any, level: float, trust: bool) -> xr.Da
 def _fits(cube: xr.Dataset, trust: bool) -> Fits:
     if "run" in cube.dims:
         raise InputError("select one run and one scenario, and pass the data from rb.generate")
+    if is_grid(cube):
+        raise InputError(
+            "a grid keeps no record of each fit; for the diagnostics of a cell, select it from "
+            "the data and fit it alone"
+        )
     fit_text(cube)  # raises the reason, if there is none
     texts = cube["fit"].values[cube["status"].values == Status.OK].tolist()
     fits: Fits = {}

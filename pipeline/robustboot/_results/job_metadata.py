@@ -6,6 +6,17 @@ import numpy as np
 import xarray as xr
 
 
+def is_grid(cube: xr.Dataset) -> bool:
+    """Whether it is that of a grid or a selection from one, even of a single cell."""
+    return bool(cube.attrs.get("fingerprint", {}).get("grid")) and "dim" in cube.attrs["job"]
+
+
+def grid_dims(cube: xr.Dataset) -> tuple[str, ...]:
+    """The dimensions of its cells, if it is that of a grid."""
+    dims = cube["status"].dims if is_grid(cube) else ()
+    return tuple(str(dim) for dim in dims if dim != "scenario")
+
+
 def model_kinds(cube: xr.Dataset) -> set[str]:
     return {analysis["model"]["kind"] for analysis in _analyses(cube)}
 

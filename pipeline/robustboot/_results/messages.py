@@ -10,13 +10,19 @@ from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import FIT_WARNING, TEXT
 from robustboot._errors import counted, listing
 from robustboot._paths import Location
-from robustboot._results.job_metadata import has_weights
+from robustboot._results.job_metadata import has_weights, is_grid
 from robustboot_kernels.status import ReplicateStatus, Status
 
 _SHOWN = 3
 
 
 def notes(cube: xr.Dataset) -> list[str]:
+    """A grid gets one for all its cells."""
+    lines = _lines(cube)
+    return ["\n".join(lines)] if lines and is_grid(cube) else lines
+
+
+def _lines(cube: xr.Dataset) -> list[str]:
     status = cube["status"].variable
     if "replicate_status" in cube:
         marks = cube["replicate_status"].data
@@ -28,6 +34,7 @@ def notes(cube: xr.Dataset) -> list[str]:
         )
     totals = {
         "dropped": cube["n_dropped"].data.sum(),
+        "gaps": ((cube["n_dropped"].data > 0) & (cube["n_obs"].data > 0)).sum(),
         "redrawn": cube["redraws"].data.sum() if "redraws" in cube else 0,
         "linearised": np.sum(linearised),
         "failed": (failed * (status.data == Status.OK)).sum(),
@@ -36,7 +43,10 @@ def notes(cube: xr.Dataset) -> list[str]:
     }
     found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
     lines = []
-    if count := int(found["dropped"]):
+    if is_grid(cube):
+        if count := int(found["gaps"]):
+            lines.append(f"{count:,} of {status.size:,} fits leave out gaps; see n_obs")
+    elif count := int(found["dropped"]):
         over = "" if status.size == 1 else ", summed over all fits"
         why = "a missing value" + " or a weight of zero" * has_weights(cube)
         lines.append(f"dropped {counted(count, 'row')} with {why}{over}; see n_dropped")
@@ -84,5 +94,10 @@ def _first_of(cube: xr.Dataset, chosen: Any, fate: str) -> list[str]:
     reason = str(cube["message"].variable[tuple(cells[0])].values).removeprefix(FIT_WARNING)
     if chosen.size == 1:
         return [reason]
+    count = f"{len(cells):,} of {chosen.size:,} fits {fate}"
+    if is_grid(cube):
+        place = zip(cube["status"].dims, cells[0], strict=True)
+        first = ", ".join(f"{dim}={cube[dim].values[i]!s}" for dim, i in place)
+        return [f"{count}; the first, at {first}: {reason}"]
     scenarios = listing(cube["scenario"].values[np.unique(cells[:, 0])].tolist(), _SHOWN)
-    return [f"{len(cells):,} of {chosen.size:,} fits {fate}, in {scenarios}; the first: {reason}"]
+    return [f"{count}, in {scenarios}; the first: {reason}"]

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from robustboot._data.groups import ALL
 from robustboot._errors import listing, warn
 from robustboot._models.glm import DISPERSION
+from robustboot._results.job_metadata import grid_dims
 from robustboot._results.messages import remarks
-
-_ROWS = ("scenario", "parameter")
 
 
 def summary(cube: xr.Dataset, ends: xr.Dataset, se: xr.DataArray) -> Any:
     columns, kind = {"estimate": cube["estimate"], "se": se, **ends.data_vars}, ends.attrs["kind"]
-    table = to_table(xr.Dataset(columns), "estimate")
+    table = to_table(xr.Dataset(columns), "estimate", grid_dims(cube))
     undefined = table.index[table["se"].notna() & table[["lower", "upper"]].isna().any(axis=1)]
     if len(undefined):
         names = dict.fromkeys(undefined.get_level_values("parameter"))
@@ -36,16 +36,22 @@ def ratios(table: Any) -> Any:
     return ratios
 
 
-def to_table(results: xr.Dataset, witness: str) -> Any:
+def to_table(results: xr.Dataset, witness: str, cells: tuple[str, ...] = ()) -> Any:
     """Leave out the parameters that a scenario lacks, which is where ``witness`` is NaN.
 
     A scenario that has failed altogether keeps all its rows, so that it cannot be overlooked.
+    ``cells`` are the dimensions of a grid, which take the place of ``scenario``.
     """
     results = results.compute()
-    if "scenario" in results.coords and results["scenario"].dims not in ((), ("scenario",)):
+    if "scenario" in results.coords and results["scenario"].ndim > 1:  # as from by_axes
+        cells = tuple(map(str, results["scenario"].dims))
+    elif "scenario" in results.coords and results["scenario"].dims not in ((), ("scenario",)):
         results = results.swap_dims({results["scenario"].dims[0]: "scenario"})
-    results = results.expand_dims([dim for dim in _ROWS if dim not in results.dims])
-    rows = [*_ROWS, *(str(dim) for dim in results.dims if dim not in _ROWS)]
+    first = [*["scenario"] * (not cells or "scenario" in results.dims), *cells, "parameter"]
+    if "scenario" in first and "scenario" not in results.coords:  # one cell of a grid
+        results = results.assign_coords(scenario=ALL)
+    results = results.expand_dims([dim for dim in first if dim not in results.dims])
+    rows = [*first, *(str(dim) for dim in results.dims if dim not in first)]
     present = results[witness].notnull()
     wanted = (present | ~present.any("parameter")).transpose(*rows).values.ravel()
     return results.reset_coords(drop=True).to_dataframe(rows)[wanted]
