@@ -1,15 +1,17 @@
 """What a user's function may return, read into one form."""
 
-import numbers
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from robustboot._errors import InputError, listing, unknown
-from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.arrays import Floats, Ints
 
 COLUMNS = ("estimate", "se", "lower", "upper", "pvalue")
 LONE = "statistic"
@@ -62,26 +64,29 @@ def evaluated(result: Any, level: float | None = None) -> Any:
 
 def read(result: Any) -> Returned:
     found = _columns(result)
-    labels, columns = tuple(map(str, found.labels)), found.columns
-    _check_names(labels, columns)
-    values = np.full((len(COLUMNS), len(labels)), np.nan)
+    labels = tuple(map(str, found.labels))
+    rows, values = _rows(labels, tuple(found.columns)), np.full((len(COLUMNS), len(labels)), np.nan)
     try:
-        values[[COLUMNS.index(name) for name in columns]] = found.values
+        values[rows] = found.values
     except (TypeError, ValueError):
         raise UnreadableError(f"must return one number for each of {listing(labels)}") from None
-    estimate, se, lower, upper, pvalue = values
-    if not np.isfinite(estimate).any():
+    by_label = values.T.tolist()  # for so few numbers, Python is far quicker than NumPy
+    if not any(math.isfinite(numbers[0]) for numbers in by_label):
         raise UnreadableError("returned no finite estimate")
-    faults = {
-        "an infinite estimate": np.isinf(estimate),
-        "a negative se": se < 0,
-        "a lower end above the upper": lower > upper,
-        "a pvalue outside [0, 1]": abs(pvalue - 0.5) > 0.5,
-    }
-    for fault, where in faults.items():
-        if np.count_nonzero(where):
-            raise UnreadableError(f"returned {fault} for {labels[where.argmax()]!r}")
+    for label, numbers in zip(labels, by_label, strict=True):
+        if fault := _fault(*numbers):
+            raise UnreadableError(f"returned {fault} for {label!r}")
     return Returned(labels, values)
+
+
+def _fault(estimate: float, se: float, lower: float, upper: float, pvalue: float) -> str:
+    if math.isinf(estimate):
+        return "an infinite estimate"
+    if se < 0:
+        return "a negative se"
+    if lower > upper:
+        return "a lower end above the upper"
+    return "a pvalue outside [0, 1]" if pvalue < 0 or pvalue > 1 + 1e-9 else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +106,7 @@ def _columns(result: Any) -> _Columns:
         return _of_mapping(dict(result.items()))
     if isinstance(result, np.ndarray) and result.ndim == 1:
         return _Columns([f"{LONE}[{j}]" for j in range(len(result))], COLUMNS[:1], [result])
-    if isinstance(result, numbers.Real) or getattr(result, "shape", None) == ():
+    if isinstance(result, Real) or getattr(result, "shape", None) == ():
         return _Columns([LONE], COLUMNS[:1], [[result]])
     if _is_from(result, "scipy") and hasattr(result, "statistic") and hasattr(result, "pvalue"):
         return _Columns([LONE], ("estimate", "pvalue"), [[result.statistic], [result.pvalue]])
@@ -114,7 +119,13 @@ def _of_frame(frame: Any) -> _Columns:
         if "parameter" not in frame:
             raise UnreadableError("returned a frame whose index does not name the parameters")
         frame = frame.set_index("parameter")
-    return _Columns(frame.index.tolist(), frame.columns.tolist(), frame.to_numpy().T)
+    return _Columns(_listed(frame.index), _listed(frame.columns), frame.to_numpy().T)
+
+
+def _listed(index: Any) -> Sequence[Any]:
+    """Where Arrow holds the labels, pandas takes five times as long to list them."""
+    as_arrow = getattr(index.array, "__arrow_array__", None)
+    return list(as_arrow().to_pylist() if as_arrow else index)
 
 
 def _of_mapping(entries: dict[Any, Any]) -> _Columns:
@@ -123,12 +134,16 @@ def _of_mapping(entries: dict[Any, Any]) -> _Columns:
             f"returned {listing(entries)} without the name of a parameter; "
             "return them as in {'slope': {'estimate': 0.3, 'se': 0.1}}"
         )
+    if all(isinstance(each, float) for each in entries.values()):
+        return _Columns(list(entries), COLUMNS[:1], [list(entries.values())])
     rows = [each if isinstance(each, Mapping) else {"estimate": each} for each in entries.values()]
     columns = list(dict.fromkeys(name for row in rows for name in row))
     return _Columns(list(entries), columns, [[row.get(n, np.nan) for row in rows] for n in columns])
 
 
-def _check_names(labels: tuple[str, ...], columns: Sequence[str]) -> None:
+@lru_cache(maxsize=256)
+def _rows(labels: tuple[str, ...], columns: tuple[str, ...]) -> Ints:
+    """Where these columns go among all, if the names are in order."""
     if not labels:
         raise UnreadableError("returned no parameter")
     if len(set(labels)) < len(labels):
@@ -140,6 +155,7 @@ def _check_names(labels: tuple[str, ...], columns: Sequence[str]) -> None:
         raise UnreadableError("returned no 'estimate'; for a test, give its statistic as that")
     if ("lower" in columns) != ("upper" in columns):
         raise UnreadableError("must return both 'lower' and 'upper'; one of them may be infinite")
+    return np.array([COLUMNS.index(name) for name in columns])
 
 
 def _is_from(result: object, library: str) -> bool:
