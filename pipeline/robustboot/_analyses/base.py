@@ -102,6 +102,9 @@ class Analysis(ABC, Generic[State]):
     axes: tuple[tuple[str, Any], ...] = ()
     """The options in which it differs from those, with its values."""
 
+    recompute: bool = False
+    """Whether a stored campaign gives up its results for it, if its function has changed."""
+
     resamples: ClassVar[bool] = True
     """If not, ``replicates`` is never called."""
 
