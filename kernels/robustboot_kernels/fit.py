@@ -12,7 +12,7 @@ from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, solve
 from robustboot_kernels.passes import Program, alongside, total
-from robustboot_kernels.resampling.sampling_design import IndependentRows, Sampling
+from robustboot_kernels.resampling.sampling_design import IndependentRows, Influence, Sampling
 from robustboot_kernels.resampling.unit_leverage import WorkingModel, by_rows
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import overflow
@@ -76,14 +76,12 @@ def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[
     gain = correction @ _update_gradient(equations, sums, theta, n)
 
     gradient = equations.report_gradient(theta)
-    influence = gradient @ gain
-    size = np.abs(influence).max(axis=1)  # taken out, so that cubes cannot overflow
-    size[size == 0] = 1.0
-    values = partial(_influence_values, equations, theta, score_sums / n, influence.T / size)
+    mean_score = score_sums / n
+    influence = Influence(partial(_centred_scores, equations, theta, mean_score), gradient @ gain)
     moments, (adjustment, lone) = yield from alongside(
-        sampling.moments(values), _adjust(solution, score_sums / n, influence, sampling)
+        sampling.moments(influence), _adjust(solution, mean_score, influence, sampling)
     )
-    squares = np.maximum(np.diag(moments), 0.0)
+    size, squares = influence.size, np.maximum(np.diag(moments), 0.0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         acceleration = moments[-1] / (6 * squares**1.5)  # Efron (1987), equation 7.3
         covariance = size[:, None] * moments[:-1] * size
@@ -99,24 +97,31 @@ def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[
 
 
 def _adjust(
-    solution: Solution, mean_score: Floats, influence: Floats, sampling: Sampling
+    solution: Solution, mean_score: Floats, influence: Influence, sampling: Sampling
 ) -> Program[tuple[Adjustment | None, Ints]]:
-    """The adjustment, and the lone parameters. A design without the first still has lone rows."""
-    equations, theta, none = solution.equations, solution.theta, np.empty(0, np.int64)
+    """The adjustment, and the lone parameters. Any design can have lone rows."""
+    model = yield from _working_model(solution, mean_score, influence.derivative)
+    shown = adjustment = yield from sampling.adjustment(influence, model)
+    if model and (adjustment is None or adjustment.leverages.serial.size):
+        shown = yield from by_rows(model, repeated=sampling.repeated)
+    return adjustment, np.flatnonzero(shown.df == 0 if shown else [])
+
+
+def _working_model(
+    solution: Solution, mean_score: Floats, influence: Floats
+) -> Program[WorkingModel | None]:
+    equations, theta = solution.equations, solution.theta
     if not isinstance(equations, WithDesign):
-        return None, none
+        return None
     parts = partial(_working_parts, equations, theta, mean_score)
     if (gram := equations.gram(solution.moments)) is None:
         gram = yield from total(partial(_gram, parts))
     try:
         whitening = solve(np.linalg.cholesky(gram).astype(float), identity(len(gram)))
     except np.linalg.LinAlgError:
-        return None, none
+        return None
     gradient = solution.equations.report_gradient(theta)[:, : len(gram)]
-    model = WorkingModel(parts, whitening, influence, gradient)
-    adjustment = yield from sampling.adjustment(model)
-    shown = adjustment or (yield from by_rows(model, repeated=sampling.repeated))
-    return adjustment, np.flatnonzero(shown.df == 0)
+    return WorkingModel(parts, whitening, influence, gradient)
 
 
 def _working_parts(
@@ -144,7 +149,5 @@ def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) 
     return np.asarray((moved[: len(shifts)] - moved[len(shifts) :]).T / (2 * step))
 
 
-def _influence_values(
-    equations: Equations, theta: Floats, mean_score: Floats, influence: Floats, rows: Rows
-) -> Floats:
-    return (equations.scores(rows, theta) - mean_score) @ influence
+def _centred_scores(equations: Equations, theta: Floats, mean_score: Floats, rows: Rows) -> Floats:
+    return equations.scores(rows, theta) - mean_score

@@ -101,6 +101,9 @@ class Job:
             object.__setattr__(self, "seed", whole_number("seed", self.seed, 0, MAX_SEED))
         if self.levels is not None and not count:
             raise InputError('keep = "intervals" needs replicates')
+        if isinstance(self.data, GridData):
+            along = tuple(each.along(self.data.dim) for each in self.analyses)
+            object.__setattr__(self, "analyses", along)
         for analysis in self.analyses:
             analysis.check(count, keeps_intervals=self.levels is not None)
 

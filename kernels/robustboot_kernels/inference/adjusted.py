@@ -111,15 +111,18 @@ class Adjustment:
     def to_record(self) -> dict[str, Any]:
         arrays = {"root": self.root, "loading": self.loading, "influence": self.influence}
         arrays |= {"factors": self.leverages.factors, "copies": self.leverages.copies}
+        arrays |= {"serial": self.leverages.serial}
         numbers = {"remainder": self.leverages.remainder, "count": self.leverages.count}
         return numbers | {name: _encoded(array) for name, array in arrays.items()}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Adjustment":
-        names = "root", "loading", "influence", "factors", "copies"
-        root, loading, influence, factors, copies = (_decoded(*record[name]) for name in names)
-        leverages = Leverages(factors, copies, record["remainder"], record["count"])
-        return cls(root, loading, leverages, influence)
+        def array(name: str) -> Floats:
+            return _decoded(*record[name])
+
+        units = array("factors"), array("copies"), record["remainder"], record["count"]
+        leverages = Leverages(*units, array("serial"))
+        return cls(array("root"), array("loading"), leverages, array("influence"))
 
 
 def root_of(covariance: Floats) -> Floats:

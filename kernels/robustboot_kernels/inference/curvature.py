@@ -20,7 +20,7 @@ def curvature(fit: Fit) -> Program[Floats]:
     It is NaN where so many rows share the coefficient that the check is not worth a pass.
     """
     found = np.full(len(fit.asymptotic_se), np.nan)
-    if fit.adjustment is None or fit.asymptotic_cov is None:
+    if fit.adjustment is None or fit.asymptotic_cov is None or fit.adjustment.leverages.serial.size:
         return found
     df, p = fit.adjustment.df, fit.adjustment.loading.shape[1]
     is_thin = (df > 0) & (df < _AMPLE_DF) & (fit.asymptotic_se > 0)

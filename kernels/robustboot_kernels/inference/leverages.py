@@ -4,7 +4,7 @@ The working design ``Z`` is whitened, so that the parts ``M = Z_g' Z_g`` of all 
 identity. A contrast is then a direction, and nothing of size ``n x n`` is needed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,12 @@ class Leverages:
     """The sum of ``tr(M)^2 + 2 tr(M M)`` over all other units."""
     count: float
     """How many units there are in all."""
+    serial: Floats = field(default_factory=lambda: np.empty(0))
+    """A time series has no units, but for each axis one over its degrees of freedom."""
+
+    @classmethod
+    def of_series(cls, inverse_df: Floats, steps: int) -> "Leverages":
+        return cls(np.empty((0, 1, len(inverse_df))), np.empty(0), 0.0, float(steps), inverse_df)
 
     def heaviest(self, count: int) -> "Leverages":
         """With all but so many units moved to the remainder."""
@@ -60,6 +66,8 @@ class Leverages:
 
     def _variance(self, directions: Floats) -> Floats:
         """Half that of the estimated variance, ``tr(Q Q)`` in Bell and McCaffrey (2002)."""
+        if self.serial.size:  # the errors of the axes go together, and so do not average out
+            return np.asarray(directions**2 @ self.serial)
         along = np.einsum("grp,cp->cgr", self._regular, directions, optimize=len(directions) > 20)
         pulls = np.einsum("cgr,grp->cgp", along, self._stretched)
         own, lengths = (np.einsum("cgi,cgi->cg", each, each) for each in (along, pulls))
@@ -77,6 +85,8 @@ class Leverages:
 
         Pustejovsky and Tipton (2018), section 4. The estimate's mean must be the identity.
         """
+        if self.serial.size:
+            return float(1 / self._variance(basis).mean())
         along = self._regular @ basis.T
         pulls, rest = along * stretch(self._values)[..., None], basis @ self._rest @ basis.T
         total = self._spread * (np.trace(rest) ** 2 + (rest * rest).sum())

@@ -22,7 +22,7 @@ from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.rows import Rows
 
-MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher")
+MULTIPLIERS = ("liu", "liu-gamma", "wu", "rademacher", "webb")
 
 _WU_POOL = 2**16
 _LEAST_SLACK = 1e-12  # of 1 - h: a row with leverage 1 has no residual but rounding noise
@@ -136,4 +136,6 @@ def multipliers(name: str, design: FixedDesign, key: Words) -> Program[WeightMat
             return Resampled(key, (pool - pool.mean()) / pool.std())
     if name == "rademacher":
         return Resampled(key, np.array([-1.0, 1.0]))
+    if name == "webb":  # Webb (2023)
+        return Resampled(key, np.outer([-1, 1], np.sqrt([0.5, 1, 1.5])).ravel())
     return NormalProducts(key) if name == "liu" else CentredGammas(key)

@@ -44,7 +44,11 @@ def join_by_unit(*tables: Floats) -> Floats:
 
 def totals_by_unit(unit_of: UnitOf, function: OfRows) -> Program[Floats]:
     """One pass for the weighted sums of ``function(rows)`` in each unit, behind its number."""
-    return reduce_rows(Reduction(partial(_visit_units, unit_of, function), join_by_unit))
+    return reduce_rows(unit_totals(unit_of, function))
+
+
+def unit_totals(unit_of: UnitOf, function: OfRows) -> Reduction:
+    return Reduction(partial(_visit_units, unit_of, function), join_by_unit)
 
 
 def with_ones(function: OfRows, rows: Rows) -> Floats:

@@ -1,7 +1,7 @@
 """How the rows were sampled. It decides the weights of replicates and the sandwich alike."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -30,6 +30,29 @@ from robustboot_kernels.rows import OfRows, Rows
 from robustboot_kernels.status import FitError, Status
 
 
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """Called on rows, it gives their influence on each parameter, in a ``size`` of its own."""
+
+    scores: OfRows
+    """Centred at their mean."""
+    derivative: Floats
+    """Of the parameters in the score sums."""
+
+    @cached_property
+    def size(self) -> Floats:
+        """Taken out, so that cubes cannot overflow."""
+        largest = np.abs(self.derivative).max(axis=1)
+        return np.where(largest == 0, 1.0, largest)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        return np.asarray(self.derivative.T / self.size)
+
+    def __call__(self, rows: Rows) -> Floats:
+        return self.scores(rows) @ self.matrix
+
+
 class Sampling(Protocol):
     @property
     def repeated(self) -> bool:
@@ -38,10 +61,12 @@ class Sampling(Protocol):
 
     def weights(self, key: Words, n: int) -> Program[WeightMatrix]: ...
 
-    def moments(self, influence: OfRows) -> Program[Floats]:
+    def moments(self, influence: Influence) -> Program[Floats]:
         """Of the sum of influence values: its covariance, and below it its third moments."""
 
-    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
+    def adjustment(
+        self, influence: Influence, model: WorkingModel | None
+    ) -> Program[Adjustment | None]:
         """Errors and degrees of freedom for small samples, if this design has them."""
         yield from ()
         return None
@@ -60,16 +85,18 @@ class IndependentRows(Sampling):
     def moments(self, influence: OfRows) -> Program[Floats]:
         return total(partial(_row_moments, influence))
 
-    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
-        return by_rows(model)
+    def adjustment(
+        self, influence: Influence, model: WorkingModel | None
+    ) -> Program[Adjustment | None]:
+        return (yield from by_rows(model)) if model else None
 
 
 def _row_moments(influence: OfRows, rows: Rows) -> Floats:
     values = influence(rows)
-    return _moments(values, rows.weighted(values))
+    return moments_of(values, rows.weighted(values))
 
 
-def _moments(values: Floats, weighted: Floats) -> Floats:
+def moments_of(values: Floats, weighted: Floats) -> Floats:
     return np.vstack([weighted.T @ values, np.einsum("ij,ij,ij->j", weighted, values, values)])
 
 
@@ -87,10 +114,14 @@ class Clusters(Sampling):
         if self.count < 2:
             raise FitError(Status.TOO_FEW_ROWS, "one cluster is too few to resample")
         totals = (yield from totals_by_unit(given_units, influence))[:, 1:]
-        return _moments(totals, totals)
+        return moments_of(totals, totals)
 
-    def adjustment(self, model: WorkingModel) -> Program[Adjustment | None]:
-        return (yield from by_clusters(model)) if holds_clusters(self.count, model.p) else None
+    def adjustment(
+        self, influence: Influence, model: WorkingModel | None
+    ) -> Program[Adjustment | None]:
+        if model is None or not holds_clusters(self.count, model.p):
+            return None
+        return (yield from by_clusters(model))
 
 
 @dataclass(frozen=True)

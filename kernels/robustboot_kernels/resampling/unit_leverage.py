@@ -10,7 +10,7 @@ from robustboot_kernels.inference.adjusted import Adjustment, root_of
 from robustboot_kernels.inference.leverages import Leverages, stretch
 from robustboot_kernels.numerics.arrays import Floats, Ints, compiled
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size, unpack
-from robustboot_kernels.passes import Program, Reduction, reduce_rows
+from robustboot_kernels.passes import Program, Reduction, reduce_rows, summarised
 from robustboot_kernels.resampling.clusters_strata import given_units, join_by_unit
 from robustboot_kernels.rows import Rows
 
@@ -111,14 +111,22 @@ def holds_clusters(count: int, p: int) -> bool:
 
 def by_clusters(model: WorkingModel) -> Program[Adjustment]:
     """CR2."""
-    plain, corrected, leverages = yield from cluster_scores(model)
+    return summarised(cluster_table(model), partial(_cluster_adjustment, model))
+
+
+def cluster_table(model: WorkingModel) -> Reduction:
+    """Each cluster's number, its scores, and its packed part ``M`` of the whitened design."""
+    return Reduction(partial(_visit_clusters, model), join_by_unit)
+
+
+def _cluster_adjustment(model: WorkingModel, table: Floats) -> Adjustment:
+    plain, corrected, leverages = cluster_scores(model, table)
     return model.adjustment(corrected.T @ corrected, leverages, plain)
 
 
-def cluster_scores(model: WorkingModel) -> Program[tuple[Floats, Floats, Leverages]]:
+def cluster_scores(model: WorkingModel, table: Floats) -> tuple[Floats, Floats, Leverages]:
     """Each cluster's scores, plain and then with ``inv(I - M) ** (1/2)`` applied."""
     k, p = model.influence.shape[1], model.p
-    table = yield from reduce_rows(Reduction(partial(_visit_clusters, model), join_by_unit))
     plain, packed = table[:, 1 : 1 + k], table[:, 1 + k :]
     traces = packed[:, np.equal(*packed_indices(p))].sum(axis=1)
     heavy = _heaviest(traces, max(model.heavy_units(len(table)), 4 * p))

@@ -135,6 +135,10 @@ class Analysis(ABC, Generic[State]):
     def check(self, replicates: int, *, keeps_intervals: bool) -> None:
         """Raise ``InputError`` if the job's options do not suit the analysis."""
 
+    def along(self, dim: str) -> "Analysis[State]":
+        """The one to run on a grid whose rows lie along ``dim``."""
+        return self
+
     @property
     def refits(self) -> bool:
         """Whether a replicate costs as much as a fit. With ``terms``, it decides task sizes."""

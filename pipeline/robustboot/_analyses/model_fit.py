@@ -16,7 +16,7 @@ from robustboot._formula.parse import Formula
 from robustboot._formula.roles import Roles
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.registry import check_applies
-from robustboot._models.base import Model, describe_reading
+from robustboot._models.base import ADJUSTED, Model, describe_reading
 from robustboot._stored_fit import describe_adjustment, describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.inference.curvature import curvature
@@ -30,22 +30,24 @@ from robustboot_kernels.resampling.sampling_design import Clusters, IndependentR
 class ModelFitting(Fitting[Fit]):
     model: Model
     roles: Roles
+    blocks: int | str | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "outputs", (*Fitting.outputs, *self.model._outputs))
+        added = self.model._outputs or ADJUSTED * bool(self.blocks)
+        object.__setattr__(self, "outputs", (*Fitting.outputs, *added))
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
         return self.model._parse(columns, by, self.roles)
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         bound = self.model._bind(design)
-        if bound.strata and self.roles.units:
+        if bound.strata and (self.roles.units or self.blocks):
             raise InputError(f"a {self.model.kind} model resamples within its own groups")
         return bound.labels
 
     def find(self, design: Design, n: int) -> Program[Findings[Fit]]:
         bound = self.model._bind(design)
-        sampling = sampling_of(design.roles, bound)
+        sampling = sampling_of(design.roles, bound, self.blocks)
         few_units = yield from check_units(design.roles, sampling)
         program = fit(bound.estimator, n, sampling)
         may_drop = self.model._collinear == "refuse"
@@ -63,7 +65,8 @@ class ModelFitting(Fitting[Fit]):
 
     def restore(self, record: Mapping[str, Any], design: Design) -> Fit:
         bound = self.model._bind(design)
-        return Fit.from_record(bound.estimator, record, sampling_of(design.roles, bound))
+        sampling = sampling_of(design.roles, bound, self.blocks)
+        return Fit.from_record(bound.estimator, record, sampling)
 
 
 def _adjusted_outputs(result: Fit, labels: tuple[str, ...]) -> dict[str, Any]:
@@ -94,7 +97,7 @@ class ModelAnalysis(Analysis[Fit]):
     def fitting(self) -> Fitting[Fit]:
         applies = self.method._applies_to(self.model)  # without replicates, it need not
         model = self.method._adapt(self.model) if applies else self.model
-        fitting = ModelFitting(model, self.method._roles(model))
+        fitting = ModelFitting(model, self.method._roles(model), self.method._blocks)
         return Dropping(fitting) if model._collinear == "drop" else fitting
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
@@ -113,6 +116,9 @@ class ModelAnalysis(Analysis[Fit]):
     def check(self, replicates: int, *, keeps_intervals: bool) -> None:
         if replicates:
             check_applies(self.method, self.model)
+
+    def along(self, dim: str) -> "ModelAnalysis":
+        return replace(self, method=self.method._along(dim))
 
     @property
     def refits(self) -> bool:

@@ -4,6 +4,8 @@ from robustboot._errors import listing
 from robustboot._formula.roles import RoleSummary
 from robustboot._models.base import BoundModel
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.blocks import Blocks
+from robustboot_kernels.resampling.prewhitening import automatic_length
 from robustboot_kernels.resampling.sampling_design import (
     Clusters,
     IndependentRows,
@@ -15,10 +17,14 @@ from robustboot_kernels.status import FitError, Status
 
 _FEW_CLUSTERS = 20
 _FEW_ROWS_PER_STRATUM = 10
+_FEWEST_TIMES = 8
+_FEWEST_BLOCKS = 3
 
 
-def sampling_of(summary: RoleSummary, bound: BoundModel) -> Sampling:
+def sampling_of(summary: RoleSummary, bound: BoundModel, blocks: int | str | None) -> Sampling:
     roles = summary.roles
+    if blocks is not None:
+        return _blocks(summary, blocks)
     clusters = len(summary.labels[roles.clusters]) if roles.clusters else None
     if roles.sampling_weights or len(roles.units) == 2:
         return Survey(clusters)
@@ -27,6 +33,19 @@ def sampling_of(summary: RoleSummary, bound: BoundModel) -> Sampling:
     if roles.strata:
         return Strata(repeated=bool(roles.frequencies))
     return Strata(bound.strata) if bound.strata else IndependentRows(bool(roles.frequencies))
+
+
+def _blocks(summary: RoleSummary, length: int | str) -> Blocks:
+    if not summary.roles.order and summary.n_dropped:
+        reason = "rows with a missing value would close up in time; give order= the column of times"
+        raise FitError(Status.BAD_DATA, reason)
+    steps = summary.axis.steps if summary.roles.order else summary.n_rows
+    times = min(len(summary.axis.times) or steps, summary.n_rows)
+    length = length if isinstance(length, int) else automatic_length(steps)
+    if times < _FEWEST_TIMES or steps < _FEWEST_BLOCKS * length:
+        reason = f"{times:,} times are too few for blocks of {length:,}"
+        raise FitError(Status.TOO_FEW_ROWS, reason)
+    return Blocks(length, steps)
 
 
 def check_units(summary: RoleSummary, sampling: Sampling) -> Program[str]:

@@ -44,8 +44,9 @@ class ColumnSummary:
     @classmethod
     def of(cls, formula: Formula, table: Table) -> "ColumnSummary":
         rows = formula.used_rows(table)
+        roles = RoleSummary.of(formula.roles, rows, table)
         if not len(rows):
-            return cls(0, len(table), {}, {}, {}, {})
+            return cls(0, len(table), {}, {}, {}, {}, roles)
         kinds = {name: kind_of(rows[name]) for name in formula.variables}
         present, orders = {}, {}
         for name, kind in kinds.items():
@@ -63,7 +64,6 @@ class ColumnSummary:
                     orders[name] = list(map(plain, values.dictionary.to_pylist()))
         needs_example = formula.bare is None or bool(present)
         example = rows.slice(0, 1).to_pylist()[0] if needs_example else {}
-        roles = RoleSummary.of(formula.roles, rows)
         summary = cls(len(rows), len(table) - len(rows), kinds, present, orders, example, roles)
         return summary._with_made_factors(formula, rows) if formula.sources else summary
 

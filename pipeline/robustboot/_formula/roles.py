@@ -1,4 +1,4 @@
-"""Columns that are no terms of the formula: weights, trials, clusters and strata."""
+"""Columns that are no terms of the formula: weights, trials, clusters, strata and time."""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,6 +11,7 @@ from robustboot._data.fingerprint import name_numbers
 from robustboot._data.tables import Column, Table, concatenate, decoded, kind_of, numbers
 from robustboot._data.times import check_tells_apart
 from robustboot._errors import InputError
+from robustboot._formula.time_axis import TimeAxis
 from robustboot_kernels.rows import Rows
 
 MAX_UNITS = 10**6
@@ -29,6 +30,8 @@ class Roles:
     """Or a binomial's trials."""
     bundled_clusters: str | None = None
     """Clusters that are only told apart and never listed, so that there may be any number."""
+    order: str | None = None
+    """The time of each row."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -78,21 +81,29 @@ class RoleSummary:
     n_rows: int = 0
     total_weight: float = 0.0
     """Of the frequencies or the sampling weights."""
+    axis: TimeAxis = field(default_factory=TimeAxis)
+    n_dropped: int = 0
 
     @classmethod
-    def of(cls, roles: Roles, rows: Table) -> "RoleSummary":
+    def of(cls, roles: Roles, rows: Table, table: Table) -> "RoleSummary":
+        """``rows`` are those of the ``table`` that are used."""
+        axis = TimeAxis.of(roles.order, table[roles.order]) if roles.order else TimeAxis()
+        if not len(rows):
+            return cls(axis=axis, n_dropped=len(table))
         for unit in roles.units:
             check_tells_apart(unit, rows[unit])
         labels = {name: _distinct(decoded(rows[name].unique())) for name in roles.units}
         name = roles.frequencies or roles.sampling_weights
-        return cls(roles, labels, len(rows), numbers(rows[name]).sum() if name else 0.0)
+        total = numbers(rows[name]).sum() if name else 0.0
+        return cls(roles, labels, len(rows), total, axis, len(table) - len(rows))
 
     def then(self, later: "RoleSummary") -> "RoleSummary":
+        axis, dropped = self.axis.then(later.axis), self.n_dropped + later.n_dropped
         if not (self.n_rows and later.n_rows):
-            return self if self.n_rows else later
+            return replace(self if self.n_rows else later, axis=axis, n_dropped=dropped)
         labels = {name: _distinct(own, later.labels[name]) for name, own in self.labels.items()}
         total = self.total_weight + later.total_weight
-        return RoleSummary(self.roles, labels, self.n_rows + later.n_rows, total)
+        return RoleSummary(self.roles, labels, self.n_rows + later.n_rows, total, axis, dropped)
 
     @property
     def n(self) -> int:
@@ -112,12 +123,12 @@ class RoleSummary:
             numbered = pc.index_in(decoded(table[name]), self.labels[name]).to_numpy()
             units = units * len(self.labels[name]) + numbered
         precisions = numbers(table[roles.precisions]) if roles.precisions else None
+        rows = replace(rows, weights=weights, precisions=precisions)
         if roles.bundled_clusters:
-            units = name_numbers(table[roles.bundled_clusters])
-            return replace(rows, weights=weights, precisions=precisions, units=units)
-        return replace(
-            rows, weights=weights, precisions=precisions, units=units if roles.units else None
-        )
+            return replace(rows, units=name_numbers(table[roles.bundled_clusters]))
+        if roles.order:
+            return replace(rows, units=self.axis.step_of(roles.order, table[roles.order]))
+        return replace(rows, units=units) if roles.units else rows
 
 
 def _distinct(*parts: Column) -> Column:

@@ -51,7 +51,10 @@ class GridSource:
         if (found := find(dim, dims)) is None:
             raise unknown("dimension", dim, dims)
         stacked = [n for n in dims if n in dataset.indexes and dataset.indexes[n].nlevels > 1]
-        return cls(dataset.reset_index(stacked), found, source.name)
+        dataset = dataset.reset_index(stacked)
+        if found not in dataset.variables:  # as in xarray, its positions stand in for labels
+            dataset = dataset.assign_coords({found: range(dataset.sizes[found])})
+        return cls(dataset, found, source.name)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:

@@ -49,6 +49,15 @@ class Method(Options, ABC):
         """The bundles that the fit must sum, for a scheme that resamples those and no rows."""
         return None
 
+    def _along(self, dim: str) -> "Method":
+        """The one to use on a grid whose rows lie along ``dim``."""
+        return self
+
+    @property
+    def _blocks(self) -> int | str | None:
+        """The length of the blocks of time that it resamples, or ``"auto"``."""
+        return None
+
     def _terms(self, parameters: int) -> int:
         """About how many sums a replicate needs, to size tasks."""
         return parameters * (parameters + 1) // 2

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from robustboot._errors import InputError, check_flag
+from robustboot._errors import InputError, check_choice, check_flag, whole_number
 from robustboot._formula.roles import Roles
 from robustboot._methods.base import Method, Stream
 from robustboot._models.base import Model
+from robustboot._models.weights import check_column_name
+from robustboot._options import added
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Words
 from robustboot_kernels.numerics.rng import stream_key
@@ -41,11 +43,18 @@ class FRB(Method):
     linear
         Keep only the linear part of each replicate. It costs ``p`` operations a row, not
         ``p**2 / 2``, which matters for wide models.
+    blocks
+        For a time series, ``"auto"`` or the number of steps in a block. Overlapping blocks are
+        drawn after the scores have lost their AR(1) part, and the usual ``kind`` of interval
+        becomes ``"adjusted"``. The replicates are linear.
+    order
+        The column of times for ``blocks``. Rows of one time stay together, and a missing time
+        stays a gap. By default it is a grid's ``dim``, or else the rows are taken as they come.
 
     Examples
     --------
-    >>> FRB(clusters="school")
-    FRB(clusters='school', strata=None, linear=False)
+    >>> FRB(clusters="school").clusters
+    'school'
     """
 
     kind: ClassVar[str] = "frb"
@@ -53,28 +62,52 @@ class FRB(Method):
     clusters: str | None = None
     strata: str | None = None
     linear: bool = False
+    blocks: int | str | None = added(None)
+    order: str | None = added(None)
 
     def __post_init__(self) -> None:
         check_flag("linear", self.linear)
-        for name, column in {"clusters": self.clusters, "strata": self.strata}.items():
-            if not isinstance(column, str | None):
-                raise InputError(f"{name} must be the name of a column, not {column!r}")
+        for name in ("clusters", "strata", "order"):
+            check_column_name(name, getattr(self, name))
+        self._check_blocks()
         if self.clusters is not None and self.clusters == self.strata:
             raise InputError(f"{self.clusters!r} cannot give both the clusters and their strata")
+
+    def _check_blocks(self) -> None:
+        if self.blocks is None:
+            if self.order is not None:
+                raise InputError("order is for blocks of time; give blocks='auto' too")
+            return
+        if isinstance(self.blocks, str):
+            check_choice("value of blocks", self.blocks, ("auto",))
+        else:
+            self._set("blocks", whole_number("blocks", self.blocks, 1, 10**6))
+        if self.clusters or self.strata:
+            raise InputError(
+                "blocks keep all rows of one time together, whatever their cluster or stratum; "
+                "give either blocks, or clusters and strata"
+            )
+
+    @property
+    def _blocks(self) -> int | str | None:
+        return self.blocks
+
+    def _along(self, dim: str) -> "FRB":
+        return replace(self, order=self.order or dim) if self.blocks else self
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
         return model._is_smooth
 
     def _roles(self, model: Model) -> Roles:
-        return replace(model._roles(), clusters=self.clusters, strata=self.strata)
+        return replace(model._roles(), clusters=self.clusters, strata=self.strata, order=self.order)
 
     def _terms(self, parameters: int) -> int:
-        return parameters if self.linear else super()._terms(parameters)
+        return parameters if self.linear or self.blocks else super()._terms(parameters)
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
         weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
-        scheme = linear_replicates if self.linear else fast_replicates
+        scheme = linear_replicates if self.linear or self.blocks else fast_replicates
         return (yield from scheme(fit, weights, replicates))
 
 

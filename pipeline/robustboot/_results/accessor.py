@@ -11,6 +11,7 @@ from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
 from robustboot._results import (
     axes,
+    bias,
     derived,
     diagnostics,
     differences,
@@ -254,3 +255,14 @@ class Accessor:
         """
         check_flag("trust", trust)
         return diagnostics.diagnostics(self._cube, data, level, trust)
+
+    @labels_aside
+    def bias_check(self, data: Any, *, trust: bool = False) -> xr.Dataset:
+        """Test an MM regression for bias: ``statistic, df, p_value`` and each ``shift``.
+
+        ``data`` are the fitted rows, which are read once. A small ``p_value`` says that the MM and
+        the S estimate disagree, as they do when outliers or errors lie more on one side. ``shift``
+        is their difference in the fit's standard errors. ``trust`` is as in ``predict``.
+        """
+        check_flag("trust", trust)
+        return bias.bias_check(self._cube, data, trust)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError
-from robustboot._results.job_metadata import are_all_surveys
+from robustboot._results.job_metadata import are_all_surveys, has_blocks
 from robustboot._stored_fit import describe_adjustment, read_adjustment
 from robustboot_kernels.inference.adjusted import Adjustment, JointTest
 from robustboot_kernels.numerics.arrays import Floats
@@ -22,7 +22,7 @@ def check_offered(cube: xr.Dataset) -> None:
             "this cube has no adjusted errors. They are for Regression, Logistic and GLM; if the "
             "cube is of one of these and was stored without them, write its job to a new store"
         )
-    if are_all_surveys(cube):
+    if are_all_surveys(cube) and not has_blocks(cube):
         raise InputError(
             "adjusted errors are for independent rows or clusters, not for strata or sampling "
             "weights; use another kind"

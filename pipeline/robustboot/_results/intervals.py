@@ -11,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 from robustboot._errors import InputError, check_choice, listing, real_number, warn
 from robustboot._results.adjusted import check_offered
 from robustboot._results.bounds import within_bounds
-from robustboot._results.job_metadata import has_units, model_kinds
+from robustboot._results.job_metadata import has_blocks, has_units, model_kinds
 from robustboot_kernels.inference import intervals as kernels
 
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -27,6 +27,8 @@ def has_bootstrap(cube: xr.Dataset) -> bool:
 
 
 def resolve_kind(cube: xr.Dataset, kind: str | None) -> str:
+    if kind is None and has_blocks(cube):
+        return "adjusted"
     if kind is None:
         return "percentile" if has_bootstrap(cube) else "asymptotic"
     check_choice("interval kind", kind, KINDS)

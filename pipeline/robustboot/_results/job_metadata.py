@@ -41,7 +41,8 @@ def has_units(cube: xr.Dataset) -> bool:
     """Whether any of it was resampled by clusters, within strata or as a survey."""
     options = [analysis["model"] | analysis["method"] for analysis in _analyses(cube)]
     return any(
-        each.get("clusters") or each.get("strata") or each.get("weight_type") == "sampling"
+        any(map(each.get, ("clusters", "strata", "blocks")))
+        or each.get("weight_type") == "sampling"
         for each in options
     )
 
@@ -53,6 +54,12 @@ def method_kinds(cube: xr.Dataset) -> set[str]:
 def method_option(cube: xr.Dataset, name: str) -> list[Any]:
     """Its value in each analysis, or None."""
     return [analysis["method"].get(name) for analysis in _analyses(cube)]
+
+
+def has_blocks(cube: xr.Dataset) -> bool:
+    """Whether all of it was resampled in blocks of time."""
+    lengths = method_option(cube, "blocks")
+    return bool(lengths) and all(lengths)
 
 
 def are_all_surveys(cube: xr.Dataset) -> bool:

@@ -28,6 +28,7 @@ from robustboot._results.intervals import (
     resolve_kind,
     standard_error,
 )
+from robustboot._results.job_metadata import has_blocks
 from robustboot._stored_fit import StoredFit
 from robustboot_kernels.status import Status
 
@@ -47,7 +48,7 @@ class Request:
         offered = ["normal", "asymptotic", "adjusted"]
         if interval == "mean":
             offered += ["percentile", "basic", "bc"]
-        elif kind is None:
+        elif kind is None and not has_blocks(cube):
             kind = "normal" if has_bootstrap(cube) else "asymptotic"
         if (kind := resolve_kind(cube, kind)) not in offered:
             raise InputError(f"there is no {kind} interval for the {interval}; use kind='normal'")

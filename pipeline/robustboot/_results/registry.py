@@ -42,7 +42,8 @@ def _reading(analysis: Mapping[str, Any], kind: str | None) -> tuple[str | None,
     """A kind and, for a function, the level of its intervals."""
     if analysis["model"]["kind"] == FUNCTION:
         return analysis.get("kind", REPORTED), analysis["model"]["level"]
-    return kind or analysis.get("kind"), None
+    usual = "adjusted" if analysis["method"].get("blocks") else None
+    return kind or analysis.get("kind", usual), None
 
 
 def _read(cube: xr.Dataset, kind: str | None, level: float | None) -> FitResults:
