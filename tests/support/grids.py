@@ -8,8 +8,8 @@ from robustboot._data import shuffle
 from robustboot._io import xarray_source
 
 
-def trends(lat=3, lon=4, steps=24, seed=0):
-    """``tas`` rises by ``lon / 100`` a year, and ``rain`` differs by cell."""
+def climate(lat=3, lon=4, steps=24, seed=0):
+    """Independent noise in ``tas`` and ``rain``."""
     rng, dims = np.random.default_rng(seed), ("time", "lat", "lon")
     coords = {
         "time": pd.date_range("1990", periods=steps, freq="YS"),
@@ -18,8 +18,7 @@ def trends(lat=3, lon=4, steps=24, seed=0):
         "year": ("time", 1990 + np.arange(steps)),
     }
     noise, rain = rng.normal(size=(2, steps, lat, lon))
-    data = xr.Dataset({"tas": (dims, noise), "rain": (dims, rain)}, coords)
-    return data.assign(tas=data["tas"] + data["lon"] / 100 * (data["year"] - 1990))
+    return xr.Dataset({"tas": (dims, noise), "rain": (dims, rain)}, coords)
 
 
 def make_small(monkeypatch, values=200):

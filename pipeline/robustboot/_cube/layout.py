@@ -12,6 +12,7 @@ from robustboot._cube.schema import (
     BOOKKEEPING,
     BULKY_VARIABLES,
     INTERVAL_VARIABLES,
+    RECORDS,
     REPLICATE_VARIABLES,
     STORED_KINDS,
     VARIABLES,
@@ -76,7 +77,7 @@ class CubeLayout:
         elif self.replicates:
             names.update(REPLICATE_VARIABLES)
         if self.grid:
-            names.discard("fit")
+            names.difference_update(RECORDS)
         return [name for name in VARIABLES if name in names]
 
     @cached_property

@@ -96,7 +96,10 @@ MARKS = {"status": "estimate", "replicate_status": "replicates"}
 BOOKKEEPING = ("n_obs", "n_dropped", "message", "status")
 """Every cube has these. Most other variables are the outputs that its analyses declare."""
 
-BULKY_VARIABLES = ("fit", "asymptotic_cov", "adjustment")
+RECORDS = ("fit", "adjustment")
+"""JSON for each cell, which a grid leaves out."""
+
+BULKY_VARIABLES = (*RECORDS, "asymptotic_cov")
 """A cube that keeps intervals in place of its replicates leaves these out too."""
 
 REPLICATE_VARIABLES = ("replicates", "replicate_status")

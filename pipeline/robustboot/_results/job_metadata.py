@@ -70,6 +70,29 @@ def are_all_surveys(cube: xr.Dataset) -> bool:
     )
 
 
+def ignored_autocorrelation(cube: xr.Dataset) -> float | None:
+    """That which is plain in the residuals of a linear model whose rows are resampled singly."""
+    for name, value in cube.attrs.get("autocorrelation", {}).items():
+        analysis = cube.attrs["job"]["analyses"][name]
+        model, method = analysis["model"], analysis["method"]
+        if model["kind"] in ("regression", "location") and not (
+            method.get("blocks") or method.get("clusters")
+        ):
+            return float(value)
+    return None
+
+
+def shares_weights_across_gaps(cube: xr.Dataset) -> bool:
+    """Whether a cell of a grid gets the weights of all others even if it lacks some rows."""
+    return all(
+        each["method"]["kind"] in ("frb", "refit")
+        and each["model"]["kind"] not in ("statistic", "discriminant", "function")
+        and each["model"].get("weight_type") not in ("frequency", "sampling")
+        and not any(map(each["method"].get, ("clusters", "strata", "bundles")))
+        for each in _analyses(cube)
+    )
+
+
 def _analyses(cube: xr.Dataset) -> list[dict[str, Any]]:
     analyses = cube.attrs.get("job", {}).get("analyses", {})
     if "analysis" not in cube.coords:

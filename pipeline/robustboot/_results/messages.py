@@ -10,7 +10,12 @@ from robustboot._cube.reading import open_cube
 from robustboot._cube.schema import FIT_WARNING, TEXT
 from robustboot._errors import counted, listing
 from robustboot._paths import Location
-from robustboot._results.job_metadata import has_weights, is_grid
+from robustboot._results.job_metadata import (
+    has_weights,
+    ignored_autocorrelation,
+    is_grid,
+    shares_weights_across_gaps,
+)
 from robustboot_kernels.status import ReplicateStatus, Status
 
 _SHOWN = 3
@@ -46,6 +51,11 @@ def _lines(cube: xr.Dataset) -> list[str]:
     if is_grid(cube):
         if count := int(found["gaps"]):
             lines.append(f"{count:,} of {status.size:,} fits leave out gaps; see n_obs")
+            if cube.attrs["job"]["replicates"] and not shares_weights_across_gaps(cube):
+                lines.append(
+                    "with this method they are resampled apart from the other cells, so their "
+                    "replicates do not show the dependence between cells"
+                )
     elif count := int(found["dropped"]):
         over = "" if status.size == 1 else ", summed over all fits"
         why = "a missing value" + " or a weight of zero" * has_weights(cube)
@@ -65,6 +75,12 @@ def _lines(cube: xr.Dataset) -> list[str]:
         )
     if count := int(found["failed"]):
         lines.append(f"left out {counted(count, 'replicate')} that could not be computed")
+    if value := ignored_autocorrelation(cube):
+        lines.append(
+            f"the residuals have an autocorrelation of about {value:.1f} along "
+            f"{cube.attrs['job']['dim']!r}, so the intervals are too short; bootstrap with the "
+            "method rb.FRB(blocks='auto')"
+        )
     return lines
 
 

@@ -6,9 +6,9 @@ import xarray as xr
 
 import robustboot as rb
 from support.checks import refuse_to_compute
-from support.grids import trends
+from support.grids import climate
 
-DATA = trends()
+DATA = climate()
 JOB = {"replicates": 200, "seed": 1}
 CELL = {"lat": 2, "lon": 1}
 
@@ -42,9 +42,10 @@ def assert_close(cell, table, *names):
 
 
 def test_the_other_dimensions_take_the_place_of_scenario():
-    cube = rb.bootstrap(DATA["tas"], "tas ~ year", dim="time", **JOB)
+    warming = (DATA["tas"] + DATA["lon"] / 100 * DATA["year"]).rename("tas")
+    cube = rb.bootstrap(warming, "tas ~ year", dim="time", **JOB)
     assert cube["replicates"].dims == ("replicate", "parameter", "lat", "lon")
-    assert not {"scenario", "run", "fit", "time"} & set(cube.variables)
+    assert not {"scenario", "run", "fit", "adjustment", "time"} & set(cube.variables)
     xr.testing.assert_identical(cube["lat"], DATA["lat"])
     slope = cube.sel(parameter="year")
     assert (abs(slope["estimate"] - DATA["lon"] / 100) < 4 * slope["asymptotic_se"]).all()
@@ -103,6 +104,11 @@ def test_a_gap_does_not_shift_the_weights(model, method):
     cube, _ = quietly(twins.isel(lat=[2]), model, method)
     first = cube["replicates"].isel(parameter=0, lat=0)
     assert xr.corr(first.isel(lon=0), first.isel(lon=1)) > 0.8
+
+
+def test_a_method_whose_draws_a_gap_shifts_says_so():
+    _, warning = quietly(with_gaps(), rb.Regression("tas ~ year", estimator="ols"), "wild")
+    assert "resampled apart from the other cells" in warning
 
 
 def test_a_transform_of_a_shared_variable_is_the_same_in_every_cell():

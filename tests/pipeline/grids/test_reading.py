@@ -10,9 +10,9 @@ import xarray as xr
 import robustboot as rb
 from robustboot._data.grid import Grid
 from support.checks import assert_same_cube
-from support.grids import make_small, trends
+from support.grids import climate, make_small
 
-DATA = trends(lat=3, lon=5, steps=12)
+DATA = climate(lat=3, lon=5, steps=12)
 OLS = rb.Regression("tas ~ time + rain", estimator="ols")
 
 

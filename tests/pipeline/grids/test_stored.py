@@ -9,10 +9,10 @@ import robustboot as rb
 from robustboot._cube.stored_blocks import StoredBlockIO
 from support.checks import assert_same_cube
 from support.commands import invoke
-from support.grids import make_small, trends
+from support.grids import climate, make_small
 from support.stores import chunk_files
 
-DATA = trends(lat=2, lon=5)
+DATA = climate(lat=2, lon=5)
 JOB = {"model": "tas ~ year", "dim": "time", "replicates": 100, "seed": 1}
 
 

@@ -17,6 +17,7 @@ from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.model_matrix import Design, is_complete
 from robustboot._formula.parse import Formula, parse
+from robustboot_kernels.numerics.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +62,18 @@ class Cells:
         checked = from_columns(own, "this cell")
         return pa.table({n: (checked if n in own else self.shared)[n] for n in self.columns})
 
-    def fullest(self, formula: Formula) -> tuple[int, Table | None]:
-        """How many rows the cell with the fewest gaps has, and its table if that is sound."""
+    def counts(self, formula: Formula) -> Ints:
+        """How many complete rows each has; -1 if it has an infinite value."""
         usable = is_complete(self.table, formula.columns).reshape(self.count, self.length)
         counts = usable.sum(axis=1)
         for name, column in self.own.items():
             if name in formula.columns and pa.types.is_floating(column.type):
                 counts[np.isinf(column.to_numpy()).reshape(usable.shape).any(axis=1)] = -1
+        return np.asarray(counts)
+
+    def fullest(self, formula: Formula) -> tuple[int, Table | None]:
+        """How many rows the cell with the fewest gaps has, and its table if that is sound."""
+        counts = self.counts(formula)
         cell = int(counts.argmax())
         return int(counts[cell]), self.one(cell) if counts[cell] >= 0 else None
 

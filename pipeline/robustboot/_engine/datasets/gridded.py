@@ -17,6 +17,7 @@ from robustboot._data.tables import Table
 from robustboot._engine.datasets.base import PartitionedData, Sample, Scenario, no_rows
 from robustboot._engine.datasets.cells import CellLoader, Cells, Encoding
 from robustboot._engine.datasets.observed import time_units
+from robustboot._engine.datasets.persistence import MOST_BANDS, autocorrelation, evenly
 from robustboot._errors import InputError
 from robustboot._formula.column_summary import ColumnSummary
 from robustboot._formula.parse import Formula
@@ -46,7 +47,8 @@ class Gridded:
             self._read(source, {name for each in formulas for name in each.columns}, runner)
             self.labels = source.labels(self.grid)
         self.runs: int | None = self.grid.size if self.grid.sizes else None
-        found = self._scan(formulas, runner)
+        scans = self._scan(formulas, runner)
+        found = reduce(_Scan.then, scans)
         by_formula = {
             each: found.encoding(each, i, self._shared) for i, each in enumerate(formulas)
         }
@@ -58,7 +60,7 @@ class Gridded:
         self.fingerprint = self._fingerprint(found.fingerprint, formulas)
         self.attributes: dict[str, Any] = {
             "source": source.name,
-            "dim_is_time": source.is_along_time,
+            **(self._autocorrelation(analyses, scans, runner) if source.is_along_time else {}),
             **time_units(Sample(each.design) for each in by_formula.values()),
             **({"designs": self._designs(analyses)} if self.runs else {}),
         }
@@ -88,14 +90,26 @@ class Gridded:
         bands = {name: parts[first : last + 1] for name, parts in self._bands.items()}
         return task(Cells.read, self._columns, self._shared, self._length, spans)(bands)
 
-    def _scan(self, formulas: list[Formula], runner: Runner) -> "_Scan":
+    def _scan(self, formulas: list[Formula], runner: Runner) -> list["_Scan"]:
         tasks = (task(_scan, formulas, span.start)(self._cells(span)) for span in self._spans)
         scans: dict[int, _Scan] = {}
         with runner.progress.bar("Looking at the cells", len(self._spans)) as advance:
             for first, scan in runner.stream(tasks):
                 scans[first] = scan
                 advance(1)
-        return reduce(_Scan.then, (scans[span.start] for span in self._spans))
+        return [scans[span.start] for span in self._spans]
+
+    def _autocorrelation(
+        self, analyses: Sequence[Analysis], scans: list["_Scan"], runner: Runner
+    ) -> dict[str, Any]:
+        """For the cube's attributes, by the analyses in whose residuals it is plain."""
+        pairs = zip(self._spans, scans, strict=True)
+        filled = [span for span, scan in pairs if any(each.n_obs for each in scan.summaries)]
+        bands = [self._cells(filled[i]) for i in evenly(len(filled), MOST_BANDS)]
+        found = {e: autocorrelation(e, bands, runner) for e in set(self._encodings.values())}
+        by_name = {each.name: found[self._encodings[each.fitting]] for each in analyses}
+        plain = {name: round(value, 2) for name, value in by_name.items() if value is not None}
+        return {"autocorrelation": plain} if plain else {}
 
     def _scenario(
         self, analysis: Analysis, is_named: bool, cell: Table, seed: int, runner: Runner
