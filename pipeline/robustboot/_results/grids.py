@@ -46,7 +46,7 @@ def across_cells(cube: xr.Dataset, function: Callable[[xr.DataArray], xr.DataArr
         mixed = [dim for dim in cube["df"].dims if dim not in unknown.dims]
         result["df"] = xr.ones_like(unknown) * _typical_df(cube["df"], mixed)
     has_value = result["estimate"].notnull().any("derived")
-    result["status"] = xr.where(has_value, Status.OK, Status.TOO_FEW_ROWS).astype(np.int8)
+    result["status"] = (~has_value * int(Status.TOO_FEW_ROWS)).astype(np.int8)  # or else OK
     return result.rename(derived="parameter").transpose("replicate", "parameter", ...)
 
 
