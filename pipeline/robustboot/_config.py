@@ -18,11 +18,11 @@ from robustboot._analyses.base import Analysis
 from robustboot._analyses.tables import AnalysisTable
 from robustboot._config_values import MAX_DESIGNS, checked_grid, listed, storable
 from robustboot._data.groups import label_of
-from robustboot._errors import InputError, check_choice, real_number, unknown, whole_number
+from robustboot._errors import InputError, check_choice, unknown, whole_number
 from robustboot._generators.registry import as_generator
 from robustboot._io.csv.decode import marked_encoding
 from robustboot._io.file_options import OPTIONS, File
-from robustboot._job import Job, Observations, Simulation
+from robustboot._job import GridData, Job, Observations, Simulation, kept_levels, real_data
 from robustboot._options import check_keywords
 from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
 from robustboot._user_code.loading import UserFunction, searching
@@ -30,7 +30,7 @@ from robustboot._user_code.loading import UserFunction, searching
 MAX_ANALYSES = 1000
 MAX_RUNS = 10**8
 
-_CAMPAIGN_KEYS = ("runs", "redraw", "design", "keep", "levels")
+_CAMPAIGN_KEYS = ("runs", "redraw", "design")
 _PASTED_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""")
 """A string, or else a no-break space, as in text copied from a web page."""
 
@@ -59,7 +59,7 @@ class _Document(_Table):
     runs: Any = None
     redraw: Any = 0
     keep: str = "replicates"
-    levels: _Values = Field(default=[0.9, 0.95, 0.99], min_length=1)
+    levels: _Values | None = None
     data: dict[str, Any]
     grid: dict[str, _Values] = {}
     design: list[dict[str, Any]] = Field(default=[{}], min_length=1)
@@ -87,7 +87,7 @@ def load_config(config: object) -> Config:
         raise _explain(error) from None
     with searching(folder):
         tables, grid = [_table(each) for each in document.analysis], checked_grid(document.grid)
-        data: Simulation | Observations
+        data: Simulation | Observations | GridData
         if "generator" in document.data:
             generator = as_generator(document.data["generator"])
             own = {k: v for k, v in grid.items() if _is_for(generator, k, tables)}
@@ -98,7 +98,8 @@ def load_config(config: object) -> Config:
         else:
             data = _observations(document, folder)
         analyses = _analyses(tables, grid)
-    job = Job(data, analyses, _replicates(document, analyses), document.seed, _levels(document))
+    levels = kept_levels(document.keep, document.levels)
+    job = Job(data, analyses, _replicates(document, analyses), document.seed, levels)
     for analysis in analyses:
         _check_kind(analysis, job)
     return Config(job, document.cluster)
@@ -178,20 +179,9 @@ def _check_kind(analysis: Analysis, job: Job) -> None:
         raise InputError(f"the {analysis.kind} intervals of {analysis.name!r} need replicates")
 
 
-def _levels(document: _Document) -> tuple[float, ...] | None:
-    check_choice("value of keep", document.keep, ("replicates", "intervals"))
-    if document.keep == "replicates":
-        if "levels" in document.model_fields_set:
-            raise InputError('levels needs keep = "intervals"; replicates serve every level')
-        return None
-    if document.replicates == 0:
-        raise InputError('keep = "intervals" needs replicates')
-    return tuple(sorted({real_number("levels", level, 0, 1, "()") for level in document.levels}))
-
-
-def _observations(document: _Document, folder: Path) -> Observations:
+def _observations(document: _Document, folder: Path) -> Observations | GridData:
     for key in document.data:
-        check_choice("key in [data]", key, ("path", "by", "generator", *OPTIONS))
+        check_choice("key in [data]", key, ("path", "by", "dim", "generator", *OPTIONS))
     if "path" not in document.data:
         raise InputError("[data] needs a path or a generator")
     for key in _CAMPAIGN_KEYS:
@@ -201,7 +191,8 @@ def _observations(document: _Document, folder: Path) -> Observations:
     if isinstance(path, str | os.PathLike) and "://" not in str(path):
         path = folder / Path(path).expanduser()
     options = {key: value for key, value in document.data.items() if key in OPTIONS}
-    return Observations.of(File(path, **options) if options else path, document.data.get("by"))
+    data = File(path, **options) if options else path
+    return real_data(data, document.data.get("by"), document.data.get("dim"))
 
 
 def _simulation(

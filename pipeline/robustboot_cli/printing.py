@@ -21,7 +21,7 @@ def printable(text: str) -> str:
 def print_table(table: Any, style: str, caption: str) -> None:
     rows = table.reset_index()
     if style == "json":
-        print(json.dumps([_finite(row) for row in rows.to_dict("records")], indent=1))
+        print(json.dumps([_finite(row) for row in rows.to_dict("records")], indent=1, default=str))
     elif style == "csv":
         for name in table.index.names:
             rows[name] = rows[name].map(_inert)
@@ -49,6 +49,7 @@ def cells(rows: Any) -> list[list[str]]:
 
 def _aligned(rows: Any) -> str:
     """One block for each scenario."""
+    rows = rows if "scenario" in rows else rows.assign(scenario="all")
     lines = cells(rows.drop(columns="scenario"))
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     header, *body = (_line(each, widths) for each in lines)

@@ -14,7 +14,7 @@ import xarray as xr
 from robustboot._cube.reading import Completion
 from robustboot._errors import InputError, RobustbootWarning
 from robustboot._results.analyses import analysis_axes
-from robustboot._results.job_metadata import links, model_kinds
+from robustboot._results.job_metadata import grid_dims, links, model_kinds
 from robustboot._results.messages import notes, remarks
 from robustboot._results.plots.campaigns import grid_axes
 from robustboot._results.score_test import ScoreTestResults, is_test
@@ -80,10 +80,11 @@ def _job(cube: xr.Dataset) -> str:
     facts = {
         "data": "a frame in memory" if source == "the data" else source,
         "grouped by": ", ".join(job.get("by", ())),
-        "scenarios": cube.sizes["scenario"],
+        "scenarios": cube.sizes.get("scenario"),
+        "cells": " by ".join(f"{cube.sizes[dim]:,} {dim}" for dim in grid_dims(cube)),
         "runs": job.get("runs"),
         "rows used": "run" not in cube.dims
-        and f"{int(cube['n_obs'].max()):,}" + " at most" * (cube.sizes["scenario"] > 1),
+        and f"{int(cube['n_obs'].max()):,}" + " at most" * (cube["status"].size > 1),
         "replicates": job["replicates"],
         "seed": str(cube.attrs["seed"]),
         "made by": f"robustboot {cube.attrs['package_version']}",
@@ -135,8 +136,11 @@ def _table(table: Any) -> str:
 
 
 def _plots(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[Plot]:
-    plot, options, kinds = cube.rb.plot, {"level": level, "kind": kind}, model_kinds(cube)
     names = cube["parameter"].values.tolist()
+    if grid_dims(cube):
+        yield from ((f"estimates of {name}", partial(_map, cube, name)) for name in names)
+        return
+    plot, options, kinds = cube.rb.plot, {"level": level, "kind": kind}, model_kinds(cube)
     if "run" in cube.dims:
         measures = ["rejection"] if is_test(cube) else ["coverage", "length"]
         known = cube["truth"].notnull().any("scenario").values
@@ -159,6 +163,16 @@ def _plots(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[Plot]:
         yield "intervals", partial(plot.intervals, **options)
         for name in names if "replicates" in cube else ():
             yield f"replicates of {name}", partial(plot.histogram, name, **options)
+
+
+def _map(cube: xr.Dataset, name: str) -> Any:
+    """Of a grid; a histogram, unless it has two dimensions of numbers."""
+    import matplotlib.pyplot as plt
+
+    values, (_, ax) = cube["estimate"].sel(parameter=name).squeeze(), plt.subplots()
+    is_map = values.ndim == 2 and all(values[dim].dtype.kind in "iuf" for dim in values.dims)
+    (values.plot.pcolormesh if is_map else values.plot.hist)(ax=ax)
+    return ax
 
 
 def _figures(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[str]:

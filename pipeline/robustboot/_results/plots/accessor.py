@@ -8,6 +8,7 @@ import xarray as xr
 from robustboot._errors import check_flag, real_number
 from robustboot._results.analyses import analysis_axes
 from robustboot._results.diagnostics import diagnostics
+from robustboot._results.grids import as_scenarios
 from robustboot._results.plots import (
     boundaries,
     campaigns,
@@ -30,7 +31,7 @@ class Plots:
     """
 
     def __init__(self, cube: xr.Dataset) -> None:
-        self._cube = cube
+        self._cube = as_scenarios(cube)
 
     def intervals(
         self,
