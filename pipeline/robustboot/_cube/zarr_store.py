@@ -73,6 +73,22 @@ class Store:
                 "put the store on a shared file system or an object store"
             )
 
+    def forget(self, scenarios: set[int]) -> None:
+        """Make these scenarios of a campaign pending, while the root still names their old job."""
+        if self.previous is None or not scenarios:
+            return
+        self.previous = replace(self.previous, attrs=self.previous.attrs | {"complete": False})
+        cube = self._cube = CheckedCube.of(self._folder, self.previous)
+        parts = [
+            Damage("", "is outdated", name, box)
+            for name in cube.variables
+            for box in cube.arrays[name].cell_boxes(cube.cell_dims)
+            if box["scenario"].start in scenarios
+        ]
+        with self._folder.reporting("write to", RESUME):
+            self._folder.write(*self.previous.files())
+            self._forget(parts)
+
     def prepare(
         self, layout: CubeLayout, chunks: Chunks, attrs: Mapping[str, Any], runner: Runner
     ) -> bool:

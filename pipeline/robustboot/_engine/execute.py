@@ -20,7 +20,7 @@ from robustboot._engine.datasets.observed import Observed
 from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.plan import Plan
 from robustboot._engine.resume_checks import check_same_data, check_same_job
-from robustboot._engine.same_job import comparable
+from robustboot._engine.same_job import comparable, outdated
 from robustboot._engine.steps import StepRunner
 from robustboot._engine.trials import check_any_estimate, check_first_runs, no_estimate
 from robustboot._job import GridData, Job, Observations, Simulation
@@ -81,6 +81,8 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
         plan = make_plan(job, runner, location, store.previous)
         if store.replaces_a_cube and not plan.provider.trial_runs:
             check_any_estimate(plan, runner)  # so that a job without a result replaces no cube
+        if store.previous:
+            store.forget(outdated(store.previous.attrs, job, plan.scenarios))
         if store.prepare(plan.layout, plan.chunks, plan.attrs, runner):
             _fill(plan, store, runner)
             store.finish()
