@@ -1,18 +1,21 @@
 """The full-sample fit: estimate, correction matrix, sandwich errors and BCa acceleration."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Generic
 
 import numpy as np
 
 from robustboot_kernels.equations import E, Equations, Estimator, Solution, WithDesign
+from robustboot_kernels.fitting.fixed_point import update_gradient
+from robustboot_kernels.fitting.rehearsal import solve_and_study
 from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, solve
-from robustboot_kernels.passes import Program, alongside, total
-from robustboot_kernels.resampling.sampling_design import IndependentRows, Influence, Sampling
+from robustboot_kernels.passes import Program, alongside, mapped, total
+from robustboot_kernels.resampling.bundles import Bundles, Bundling
+from robustboot_kernels.resampling.sampling_design import IndependentRows, Influence, Sampling, Strata
 from robustboot_kernels.resampling.unit_leverage import WorkingModel, by_rows
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import overflow
@@ -20,6 +23,7 @@ from robustboot_kernels.status import overflow
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
 _ROWS = IndependentRows()
 _CONSTANT = 1e-24  # scores are of order one, so a variance this small is rounding noise
+_WELL_CONDITIONED = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,8 @@ class Fit(Generic[E]):
     adjustment: Adjustment | None = None
     lone: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The parameters that rest on one row or cluster, so that no residual shows their error."""
+    bundles: Bundles | None = None
+    """With these, which a record does keep, replicates need no rows."""
 
     @property
     def estimate(self) -> Floats:
@@ -53,7 +59,8 @@ class Fit(Generic[E]):
         """Plain lists of numbers, from which ``from_record`` rebuilds the fit bit for bit."""
         constants = {name: value.tolist() for name, value in self.equations.constants().items()}
         arrays = {name: getattr(self, name).tolist() for name in _STORED}
-        return {"n": self.n, **arrays, "constants": constants}
+        bundles = {"bundles": self.bundles.to_record()} if self.bundles else {}
+        return {"n": self.n, **arrays, "constants": constants, **bundles}
 
     @classmethod
     def from_record(
@@ -62,18 +69,96 @@ class Fit(Generic[E]):
         constants = {name: np.array(value, float) for name, value in record["constants"].items()}
         arrays: dict[str, Any] = {name: np.array(record[name], float) for name in _STORED}
         equations = estimator.restore(record["n"], constants)
-        return cls(estimator, equations, record["n"], sampling=sampling, **arrays)
+        bundles = Bundles.from_record(record["bundles"]) if "bundles" in record else None
+        return cls(estimator, equations, record["n"], sampling=sampling, bundles=bundles, **arrays)
 
 
-def fit(estimator: Estimator[E], n: int, sampling: Sampling = _ROWS) -> Program[Fit[E]]:
-    """Solve, then take one more pass for the moments of the per-row influence values."""
-    solution = yield from estimator.solve(n)
+def fit(
+    estimator: Estimator[E], n: int, sampling: Sampling = _ROWS, bundling: Bundling | None = None
+) -> Program[Fit[E]]:
+    """Solve, then take one more pass for the errors and any bundles.
+
+    If the solver can tell which pass is its last, they share that one.
+    """
+
+    def study(solution: Solution[E]) -> Program[Fit[E]]:
+        errors = _with_errors(estimator, n, sampling, solution)
+        return errors if bundling is None else _with_bundles(errors, solution, sampling, bundling)
+
+    solution, rough = yield from solve_and_study(
+        estimator.solve(n), lambda each: study(each) if _can_be_refined(each, n) else None
+    )
+    return _refined(rough, solution) if rough else (yield from study(solution))
+
+
+def _with_bundles(
+    errors: Program[Fit[E]], solution: Solution[E], sampling: Sampling, bundling: Bundling
+) -> Program[Fit[E]]:
+    """Clusters that are bundled are known to the errors only by their bundles."""
+    equations = solution.equations
+    terms = partial(equations.scores if bundling.linear else equations.terms, theta=solution.theta)
+    width = equations.n_scores if bundling.linear else equations.n_terms
+    result, bundles = yield from alongside(
+        mapped(errors, bundling.as_clusters) if bundling.by_cluster else errors,
+        bundling.summed(terms, width, sampling.unit_of if isinstance(sampling, Strata) else None),
+    )
+    return replace(result, bundles=bundles)
+
+
+def _can_be_refined(solution: Solution, n: int) -> bool:
+    """Whether the influence on the parameters tells all there is to know of the scores."""
+    influence = solution.equations.report_gradient(solution.theta) @ _linearised(solution, n)[1]
+    if len(influence) != influence.shape[1] or not np.isfinite(influence).all():
+        return False
+    size = _sizes(influence)
+    is_moderate = size.min() > 1e-100 and size.max() < 1e100  # so that squares stay in range
+    return bool(is_moderate and np.linalg.cond(influence / size[:, None]) < _WELL_CONDITIONED)
+
+
+def _refined(rough: Fit[E], solution: Solution[E]) -> Fit[E]:
+    """From the fit at a solution whose moments were rough. Errors are linear in the gain."""
     equations, theta = solution.equations, solution.theta
-    sums = solution.moments[: equations.n_terms]
-    score_sums = sums[: equations.n_scores]
+    correction, gain = _linearised(solution, rough.n)
+    before = rough.equations.report_gradient(rough.theta) @ rough.gain
+    after, size = equations.report_gradient(theta) @ gain, _sizes(before)
+    change = np.linalg.solve(before.T / size, (after - before).T / size).T * size[:, None] / size
+    change += identity(len(change))
+    assert rough.asymptotic_cov is not None
+    covariance, sums = change @ rough.asymptotic_cov @ change.T, solution.moments[: len(gain.T)]
+    return replace(
+        rough,
+        equations=equations,
+        theta=theta,
+        correction=correction,
+        gain=gain,
+        score_sums=sums,
+        asymptotic_se=np.sqrt(np.maximum(np.diag(covariance), 0.0)),
+        asymptotic_cov=covariance,
+        adjustment=rough.adjustment and rough.adjustment.of(change),
+        bundles=rough.bundles and rough.bundles.centred_on(sums),
+    )
+
+
+def _sizes(influence: Floats) -> Floats:
+    return np.asarray(np.abs(influence).max(axis=1))
+
+
+def _linearised(solution: Solution, n: int) -> tuple[Floats, Floats]:
+    """The correction and the gain."""
+    equations, theta = solution.equations, solution.theta
     jacobian = equations.jacobian(solution.moments, theta)
     correction = solve(identity(len(theta)) - jacobian, identity(len(theta)))
-    gain = correction @ _update_gradient(equations, sums, theta, n)
+    sums = solution.moments[: equations.n_terms]
+    return correction, correction @ update_gradient(equations, sums, theta, n)
+
+
+def _with_errors(
+    estimator: Estimator[E], n: int, sampling: Sampling, solution: Solution[E]
+) -> Program[Fit[E]]:
+    """One pass for the moments of the per-row influence values."""
+    equations, theta = solution.equations, solution.theta
+    score_sums = solution.moments[: equations.n_scores]
+    correction, gain = _linearised(solution, n)
 
     gradient = equations.report_gradient(theta)
     mean_score = score_sums / n
@@ -135,18 +220,6 @@ def _working_parts(
 def _gram(parts: Callable[[Rows], tuple[Floats, Floats]], rows: Rows) -> Floats:
     design, _ = parts(rows)
     return np.asarray(design @ rows.weighted(design.T))
-
-
-def _update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:
-    """The derivative of ``update`` in the score sums.
-
-    Updates are linear in these or nearly so: central differences are good to ten digits, and
-    spare each estimator one more formula.
-    """
-    step = 1e-5 * n
-    shifts = step * np.eye(equations.n_scores, equations.n_terms)
-    moved = equations.update(np.concatenate([sums + shifts, sums - shifts]), theta)
-    return np.asarray((moved[: len(shifts)] - moved[len(shifts) :]).T / (2 * step))
 
 
 def _centred_scores(equations: Equations, theta: Floats, mean_score: Floats, rows: Rows) -> Floats:

@@ -66,7 +66,7 @@ def summarised(reduction: Reduction, summary: Callable[[Floats], T]) -> Program[
 
 def total(function: Callable[[Any], Floats]) -> Program[Floats]:
     """One pass that adds up ``function`` over all blocks of rows."""
-    return reduce_rows(Reduction(partial(_sum_blocks, function)))
+    return reduce_rows(Reduction(partial(sum_blocks, function)))
 
 
 def concatenate(earlier: Floats, later: Floats) -> Floats:
@@ -74,8 +74,7 @@ def concatenate(earlier: Floats, later: Floats) -> Floats:
     return np.concatenate([earlier, later])
 
 
-def _sum_blocks(function: Callable[[Any], Floats], rows: Rows | Floats) -> Floats:
-
+def sum_blocks(function: Callable[[Any], Floats], rows: Rows | Floats) -> Floats:
     edges = range(BLOCK_ROWS, len(rows), BLOCK_ROWS)
     blocks = iter(np.split(rows, edges)) if isinstance(rows, np.ndarray) else rows.blocks()
     return sum(map(function, blocks), start=function(next(blocks, rows)))
@@ -110,6 +109,12 @@ class Running(Generic[T]):
             self.wanted, self.outcome = [], stop.value
         except FitError as error:
             self.wanted, self.outcome = [], error
+
+
+def rest_of(running: Running[T]) -> Program[T]:
+    while running.wanted:
+        running.send((yield running.wanted))
+    return running.result()
 
 
 def together(programs: Sequence[Program[T]]) -> Program[list[T | FitError]]:

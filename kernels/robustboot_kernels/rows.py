@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +13,8 @@ from robustboot_kernels.numerics.arrays import Floats, Ints
 
 BLOCK_ROWS = 2048
 """Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
+
+_KEPT_ROWS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +69,27 @@ class Rows:
 
     def blocks(self, size: int = BLOCK_ROWS) -> Iterator["Rows"]:
         """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
-        first, n = 0, len(self)
-        while first < n:
-            stop = first + size - (self.start + first) % size
-            is_all = first == 0 and stop >= n
-            yield self if is_all else self.take(slice(first, stop), self.start + first)
-            first = stop
+        if self.start % size + len(self) <= size:
+            return iter([self] if len(self) else [])
+        return (
+            iter(self._blocks)
+            if size == BLOCK_ROWS and len(self) <= _KEPT_ROWS
+            else self._cut(size)
+        )
+
+    @cached_property
+    def _blocks(self) -> list["Rows"]:
+        """They are kept for the sake of their ``memo``."""
+        return list(self._cut(BLOCK_ROWS))
+
+    def _cut(self, size: int) -> Iterator["Rows"]:
+        edges = [0, *range(size - self.start % size, len(self), size), len(self)]
+        return (self.take(slice(a, b), self.start + a) for a, b in pairwise(edges))
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What one computation leaves for the next on the same rows."""
+        return {}
 
     def packed(self) -> Floats:
         """All parts but the units in one matrix, since the result of a pass is an array."""

@@ -9,7 +9,7 @@ import numpy as np
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
 from robustboot_kernels.numerics.arrays import Floats, compiled
 from robustboot_kernels.numerics.linalg import qr_triangle, solve
-from robustboot_kernels.rows import Rows
+from robustboot_kernels.rows import BLOCK_ROWS, Rows
 from robustboot_kernels.status import FitError, Status
 
 
@@ -52,6 +52,14 @@ class Basis:
         A basis that includes the response is that of a linear model. It takes out the offset, and
         scales each row so that its error has the common variance.
         """
+        if len(rows) > BLOCK_ROWS:
+            return self._transformed(rows)
+        basis, columns = rows.memo.get("columns", (None, None))
+        if basis is not self:
+            rows.memo["columns"] = _, columns = self, self._transformed(rows)
+        return np.array(columns)
+
+    def _transformed(self, rows: Rows) -> Floats:
         p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))
         centred[:p], is_linear_model = rows.x.T, len(centred) > p
         if is_linear_model:

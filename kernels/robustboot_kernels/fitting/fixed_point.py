@@ -34,7 +34,7 @@ def find_fixed_point(
     for _ in range(_MAX_PASSES):
         moments = yield from total(partial(equations.moments, theta=theta))
         plain = equations.update(moments[None, : equations.n_terms], theta)[0]
-        step = _newton_step(equations, moments, theta, plain)
+        step = newton_step(equations, moments, theta, plain)
         length = float(np.abs(step / equations.unit(theta)).max())
         if length < tolerance:
             return Solution(equations, theta + step, moments)
@@ -54,13 +54,25 @@ def find_fixed_point(
     raise FitError(Status.NOT_CONVERGED, f"the fit did not converge in {_MAX_PASSES} iterations")
 
 
-def _newton_step(equations: Equations, moments: Floats, theta: Floats, plain: Floats) -> Floats:
+def newton_step(equations: Equations, moments: Floats, theta: Floats, plain: Floats) -> Floats:
     """The step to the fixed point of the linearised update; infinite if that point repels."""
     if np.isfinite(plain).all():
         jacobian = equations.jacobian(moments, theta)
         if _attracts(jacobian):
             return solve(identity(len(theta)) - jacobian, plain - theta)
     return np.full_like(theta, np.inf)
+
+
+def update_gradient(equations: Equations, sums: Floats, theta: Floats, n: int) -> Floats:
+    """The derivative of ``update`` in the score sums.
+
+    Updates are linear in these or nearly so: central differences are good to ten digits, and
+    spare each estimator one more formula.
+    """
+    step = 1e-5 * n
+    shifts = step * np.eye(equations.n_scores, equations.n_terms)
+    moved = equations.update(np.concatenate([sums + shifts, sums - shifts]), theta)
+    return np.asarray((moved[: len(shifts)] - moved[len(shifts) :]).T / (2 * step))
 
 
 def _attracts(jacobian: Floats) -> bool:

@@ -5,7 +5,7 @@ the partitions or on the user's seed.
 """
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -50,6 +50,12 @@ def draw_pilot(n: int, size: int, intercept: bool) -> Program[Rows]:
         if len(found) < size // 8:  # there are no others
             break
     return _without_weights(packed, widths)
+
+
+def evenly_spread(n: int, size: int) -> list[Reduction]:
+    """The reductions to ``size`` packed rows of ``n``, and to the widths that unpack them."""
+    rows = Reduction(partial(_rows_at, _one_in_each_stretch(n, size)), concatenate)
+    return [rows, Reduction(Rows.widths, np.maximum)]
 
 
 def _without_weights(packed: Floats, widths: Floats) -> Rows:
@@ -113,7 +119,7 @@ class _Leverage:
         return np.asarray(np.einsum("ij,ij->i", white, white))
 
 
-@cache
+@lru_cache(maxsize=8)
 def _offsets(size: int) -> Ints:
     words = np.random.Philox(key=stream_key("pilot")).random_raw(size)
     return (words >> np.uint64(1)).astype(np.int64)

@@ -1,13 +1,21 @@
 """The logistic estimators: from a pilot sample, by way of maximum likelihood, to the solution."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.fitting.basis import Basis
+from robustboot_kernels.fitting.fixed_point import TOLERANCE
 from robustboot_kernels.fitting.pilot import draw_pilot
+from robustboot_kernels.fitting.rehearsal import (
+    Rehearsal,
+    are_alike,
+    solve_rehearsed,
+    with_rehearsal,
+)
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.logistic.descent import descend
 from robustboot_kernels.logistic.equations import Coefficients
@@ -15,7 +23,15 @@ from robustboot_kernels.logistic.leverage import Leverage, continuous_columns, o
 from robustboot_kernels.logistic.losses import Deviance, Loss
 from robustboot_kernels.logistic.separation import WithoutMisfits, find_separation
 from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.passes import Program, Reduction, reduce_rows, run, successes, together
+from robustboot_kernels.passes import (
+    Program,
+    Reduction,
+    alongside,
+    reduce_rows,
+    run,
+    successes,
+    together,
+)
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
@@ -34,6 +50,7 @@ class Problem:
     sample: Rows
     """The pilot without the unusual rows that were added to it."""
     continuous: Ints
+    rehearsal: Rehearsal | None
 
 
 @dataclass(frozen=True)
@@ -57,15 +74,16 @@ class Unweighted:
         if n <= p:
             reason = f"{n} complete rows are too few for {p} coefficients"
             raise FitError(Status.TOO_FEW_ROWS, f"{reason}; add rows or remove terms")
-        event = yield from _find_event()
         size = max(2000, 20 * p)
-        pilot = yield from draw_pilot(n, size, self.intercept)
+        start = alongside(_find_event(), draw_pilot(n, size, self.intercept))
+        (event, pilot), rehearsal = yield from with_rehearsal(start, n, p + 1)
         basis = Basis.whitening(pilot.x, Standardiser.of(pilot.x, self.intercept), self.names)
         equations, sample = Coefficients(basis, event, n, self.loss), pilot.take(slice(size))
         continuous = continuous_columns(self.candidates, sample.x)
+        problem = Problem(equations, pilot, sample, continuous, rehearsal)
         if not len(continuous):
-            return (yield from self._minimum(equations, pilot))
-        return (yield from self._solve(Problem(equations, pilot, sample, continuous)))
+            return (yield from self._minimum(equations, problem))
+        return (yield from self._solve(problem))
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> Equations:
         return Coefficients.restore(n, self.loss, constants)
@@ -73,15 +91,15 @@ class Unweighted:
     def _solve(self, problem: Problem) -> Program[Solution]:
         """Given that there are continuous predictors."""
         if isinstance(self.loss, Deviance):  # convex
-            return self._minimum(problem.equations, problem.pilot)
+            return self._minimum(problem.equations, problem)
         screen = Leverage.rough(problem.continuous, problem.sample)
-        return self._minimum(problem.equations, problem.pilot, screen)
+        return self._minimum(problem.equations, problem, screen)
 
     def _minimum(
-        self, equations: Coefficients, pilot: Rows, leverage: Leverage | None = None
+        self, equations: Coefficients, problem: Problem, leverage: Leverage | None = None
     ) -> Program[Solution]:
         """The lower of the minima reached from ML and from ML weighted by ``leverage``."""
-        other = leverage if equations.leverage is None else None
+        pilot, other = problem.pilot, leverage if equations.leverage is None else None
         likelihoods = [
             replace(equations, loss=Deviance(), leverage=each)
             for each in dict.fromkeys([equations.leverage, other])
@@ -89,15 +107,12 @@ class Unweighted:
         guesses = [_on_pilot(likelihood, pilot) for likelihood in likelihoods]
         if guesses[0] is None:
             yield from self._refuse_separation(equations, pilot)
-        starts = yield from together(
-            [_on_all_rows(*each, pilot) for each in zip(likelihoods, guesses, strict=True)]
-        )
-        distinct = [start for start in starts if not isinstance(start, FitError)]
-        if len(distinct) == 2 and np.abs(distinct[0] - distinct[1]).max() < _START_TOLERANCE:
-            del distinct[1]
-        outcomes = yield from together([descend(equations, start) for start in distinct])
-        solutions = successes(outcomes or [each for each in starts if isinstance(each, FitError)])
-        best = min(solutions, key=lambda solution: equations.objective(solution.moments))
+        descents, best = partial(_descents, equations, likelihoods, guesses, pilot), None
+        if problem.rehearsal and guesses[0] is not None:
+            best = yield from _rehearsed(descents(_START_TOLERANCE), problem.rehearsal)
+        if best is None:
+            solutions = successes((yield from descents(TOLERANCE)))
+            best = min(solutions, key=lambda solution: equations.objective(solution.moments))
         if not isinstance(self.loss, Deviance) and np.abs(best.theta).max() > _STEEP:
             kept = WithoutMisfits.of(equations, best.theta)
             if found := (yield from find_separation(kept, pilot, self.intercept)):
@@ -139,7 +154,7 @@ class SharplyWeighted(Unweighted):
             )
         except np.linalg.LinAlgError:
             raise no_leverage(Status.COLLINEAR, "their MCD scatter is singular") from None
-        return self._minimum(replace(problem.equations, leverage=leverage), problem.pilot)
+        return self._minimum(replace(problem.equations, leverage=leverage), problem)
 
 
 def no_leverage(status: Status, reason: str) -> FitError:
@@ -187,3 +202,33 @@ def _on_all_rows(likelihood: Coefficients, guess: Floats | None, pilot: Rows) ->
     return (
         yield from descend(likelihood, start, _START_TOLERANCE, 2 * _PASSES_TO_SHOW_OVERLAP)
     ).theta
+
+
+def _descents(
+    equations: Coefficients,
+    likelihoods: list[Coefficients],
+    guesses: list[Floats | None],
+    pilot: Rows,
+    tolerance: float,
+) -> Program[Sequence[Solution | FitError]]:
+    """From the maximum of each likelihood."""
+    starts = yield from together(
+        [_on_all_rows(*each, pilot) for each in zip(likelihoods, guesses, strict=True)]
+    )
+    distinct = [start for start in starts if not isinstance(start, FitError)]
+    if len(distinct) == 2 and np.abs(distinct[0] - distinct[1]).max() < _START_TOLERANCE:
+        del distinct[1]
+    outcomes = yield from together([descend(equations, start, tolerance) for start in distinct])
+    return outcomes or [each for each in starts if isinstance(each, FitError)]
+
+
+def _rehearsed(
+    descents: Program[Sequence[Solution | FitError]], rehearsal: Rehearsal
+) -> Program[Solution | None]:
+    """If all descents on the sample end in one minimum, that of all rows beside it."""
+    outcomes = rehearsal.run(descents)
+    minima = [each for each in outcomes if not isinstance(each, FitError)]
+    if len(minima) < len(outcomes) or not all(are_alike(minima[0], each) for each in minima):
+        return None
+    equations, theta = minima[0].equations, minima[0].theta
+    return (yield from solve_rehearsed(lambda _: [equations], theta[None], rehearsal))

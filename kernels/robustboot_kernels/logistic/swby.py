@@ -36,7 +36,7 @@ class SmoothlyWeighted(Unweighted):
             raise no_leverage(error.status, str(error).partition(";")[0]) from None
         leverage = leverage_at(scatter.equations, scatter.theta, columns, self.h)
         equations = replace(problem.equations, leverage=leverage)
-        solution = yield from self._minimum(equations, problem.pilot)
+        solution = yield from self._minimum(equations, problem)
         if not self.cross_term:
             return solution
         joint = Joint(equations, scatter.equations, columns, self.h)

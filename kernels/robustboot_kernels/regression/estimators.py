@@ -12,6 +12,7 @@ from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.fitting.high_breakdown import rivals, s_then_mm
 from robustboot_kernels.fitting.losses import BISQUARE, breakdown_constant, efficiency_constant
 from robustboot_kernels.fitting.pilot import draw_pilot, in_small_levels
+from robustboot_kernels.fitting.rehearsal import with_rehearsal
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.passes import Program, run, total
@@ -97,12 +98,14 @@ class HighBreakdown(_Regression):
     loss: int = BISQUARE
 
     def solve(self, n: int) -> Program[Solution[Bounded]]:
-        basis, starts = yield from self.search(n, Search)
+        search = with_rehearsal(self.search(n, Search), n, self.n_parameters)
+        (basis, starts), rehearsal = yield from search
         equations = self._equations(basis, n, None)
         s_starts = [(equations, start) for start in starts]
         if self.efficiency is None:
-            return (yield from s_then_mm(s_starts, _scale, None))
-        return (yield from s_then_mm(s_starts, _scale, partial(self._mm, n), _S_TOLERANCE))
+            return (yield from s_then_mm(s_starts, _scale, None, rehearsal=rehearsal))
+        mm = partial(self._mm, n)
+        return (yield from s_then_mm(s_starts, _scale, mm, _S_TOLERANCE, rehearsal))
 
     def _mm(self, n: int, s_fit: Solution[Bounded]) -> Bounded:
         return self._equations(s_fit.equations.basis, n, s_fit.theta[:-1])

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined
-from robustboot_kernels.numerics.rng import Word, multiply_high
+from robustboot_kernels.numerics.rng import Word, multiply_high, stream_key
 from robustboot_kernels.passes import Program, Reduction, reduce_rows
 from robustboot_kernels.resampling.clusters_strata import (
     UnitOf,
@@ -80,6 +80,9 @@ class Bundling:
     by_cluster: bool = False
     """Whether a row's unit decides, which may be any number, and not its position."""
     key: tuple[int, ...] = (0, 0)
+
+    def seeded(self, *address: str | int) -> "Bundling":
+        return replace(self, key=tuple(stream_key("bundles", *address).tolist()))
 
     def bundle_of(self, rows: Rows) -> Ints:
         names = given_units(rows) if self.by_cluster else rows.start + np.arange(len(rows))

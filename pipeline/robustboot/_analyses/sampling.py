@@ -6,6 +6,7 @@ from robustboot._models.base import BoundModel
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.blocks import Blocks
 from robustboot_kernels.resampling.prewhitening import automatic_length
+from robustboot_kernels.resampling.bundles import Bundles, Bundling
 from robustboot_kernels.resampling.sampling_design import (
     Clusters,
     IndependentRows,
@@ -21,11 +22,13 @@ _FEWEST_TIMES = 8
 _FEWEST_BLOCKS = 3
 
 
-def sampling_of(summary: RoleSummary, bound: BoundModel, blocks: int | str | None) -> Sampling:
+def sampling_of(summary: RoleSummary, bound: BoundModel, blocks: int | str | None, bundling: Bundling | None = None) -> Sampling:
     roles = summary.roles
     if blocks is not None:
         return _blocks(summary, blocks)
     clusters = len(summary.labels[roles.clusters]) if roles.clusters else None
+    if bundling and bundling.by_cluster:
+        clusters = bundling.count
     if roles.sampling_weights or len(roles.units) == 2:
         return Survey(clusters)
     if clusters:
@@ -67,6 +70,13 @@ def check_units(summary: RoleSummary, sampling: Sampling) -> Program[str]:
         return f"with only {counts[0]} clusters the intervals are too short"
     if roles.strata and counts[0] * _FEW_ROWS_PER_STRATUM > n:
         return f"with {counts[0]:,} strata in {n:,} rows the intervals are too short; merge strata"
+    return ""
+
+
+def check_bundles(bundles: Bundles | None) -> str:
+    """Bundled clusters are not counted, but when they are few, each has a bundle of its own."""
+    if bundles and bundles.bundling.by_cluster and len(bundles) < _FEW_CLUSTERS:
+        return f"with only {len(bundles)} clusters the intervals are too short"
     return ""
 
 
