@@ -15,7 +15,12 @@ from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, solve
 from robustboot_kernels.passes import Program, alongside, mapped, total
 from robustboot_kernels.resampling.bundles import Bundles, Bundling
-from robustboot_kernels.resampling.sampling_design import IndependentRows, Influence, Sampling, Strata
+from robustboot_kernels.resampling.sampling_design import (
+    IndependentRows,
+    Influence,
+    Sampling,
+    Strata,
+)
 from robustboot_kernels.resampling.unit_leverage import WorkingModel, by_rows
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import overflow

@@ -8,7 +8,7 @@ import numpy as np
 
 from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Words
-from robustboot_kernels.passes import Program, alongside, total
+from robustboot_kernels.passes import Program, alongside, summarised, total
 from robustboot_kernels.resampling.clusters_strata import (
     Clustered,
     Stratified,
@@ -16,6 +16,7 @@ from robustboot_kernels.resampling.clusters_strata import (
     given_units,
     one_unit,
     totals_by_unit,
+    unit_totals,
 )
 from robustboot_kernels.resampling.frequencies import Frequencies
 from robustboot_kernels.resampling.multinomial import Multinomial
@@ -113,8 +114,7 @@ class Clusters(Sampling):
     def moments(self, influence: OfRows) -> Program[Floats]:
         if self.count < 2:
             raise FitError(Status.TOO_FEW_ROWS, "one cluster is too few to resample")
-        totals = (yield from totals_by_unit(given_units, influence))[:, 1:]
-        return moments_of(totals, totals)
+        return (yield from summarised(unit_totals(given_units, influence), _moments_of_totals))
 
     def adjustment(
         self, influence: Influence, model: WorkingModel | None
@@ -122,6 +122,10 @@ class Clusters(Sampling):
         if model is None or not holds_clusters(self.count, model.p):
             return None
         return (yield from by_clusters(model))
+
+
+def _moments_of_totals(table: Floats) -> Floats:
+    return moments_of(table[:, 1:], table[:, 1:])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ A stratum of ``m`` units draws ``m - 1`` of them, and each draw counts ``m / (m 
 two units in a stratum. A primary unit is a cluster or, if there are none, a row.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
@@ -12,13 +13,14 @@ from operator import attrgetter
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words
-from robustboot_kernels.passes import Program, T, mapped, run, total
+from robustboot_kernels.passes import Program, T, mapped, run, summarised, total
 from robustboot_kernels.resampling.clusters_strata import (
     Stratified,
     given_units,
     one_unit,
     scaled_to,
     totals_by_unit,
+    unit_totals,
     with_ones,
 )
 from robustboot_kernels.resampling.sampling_design import Sampling, Strata
@@ -40,7 +42,7 @@ class Survey(Sampling):
 
     def sizes(self) -> Program[Ints]:
         """How many primary units each stratum has."""
-        return self._on_units(_nothing, self._count())
+        return self._on_units(_nothing, self._count)
 
     def weights(self, key: Words, n: int) -> Program[WeightMatrix]:
         if self.cluster_labels:
@@ -50,7 +52,8 @@ class Survey(Sampling):
     def moments(self, influence: OfRows) -> Program[Floats]:
         sizes = yield from self.sizes()
         stretched = partial(self._stretched, influence, np.sqrt(sizes / (sizes - 1)))
-        return (yield from self._on_units(stretched, Strata(self.stratum_of).moments(_VALUES)))
+        moments = partial(Strata(self.stratum_of).moments, _VALUES)
+        return (yield from self._on_units(stretched, moments))
 
     def _stretched(self, influence: OfRows, factors: Floats, rows: Rows) -> Floats:
         return np.asarray(influence(rows) * factors[self.stratum_of(rows), None])
@@ -59,12 +62,15 @@ class Survey(Sampling):
         table = yield from totals_by_unit(self.stratum_of, partial(with_ones, _VALUES))
         return table[:, 1].astype(np.int64)
 
-    def _on_units(self, values: OfRows, program: Program[T]) -> Program[T]:
-        """Run ``program`` on one row for each unit, whose ``x`` is the total of ``values``."""
+    def _on_units(self, values: OfRows, program: Callable[[], Program[T]]) -> Program[T]:
+        """Run a program on one row for each unit, whose ``x`` is the total of ``values``."""
         if not self.cluster_labels:
-            return (yield from mapped(program, partial(_as_units, values)))
-        table = yield from totals_by_unit(given_units, values)
-        return run(program, Rows(table[:, 1:], table[:, :0], units=table[:, 0].astype(np.int64)))
+            return mapped(program(), partial(_as_units, values))
+        return summarised(unit_totals(given_units, values), partial(_on_table, program))
+
+
+def _on_table(program: Callable[[], Program[T]], table: Floats) -> T:
+    return run(program(), Rows(table[:, 1:], table[:, :0], units=table[:, 0].astype(np.int64)))
 
 
 def _nothing(rows: Rows) -> Floats:
@@ -82,7 +88,7 @@ class _ByCluster(WeightMatrix):
     n: int
 
     def product(self, replicates: range, terms: OfRows, width: int) -> Program[Floats]:
-        program = self._of_totals(replicates, 1 + width)
+        program = partial(self._of_totals, replicates, 1 + width)
         sums = yield from self.design._on_units(partial(with_ones, terms), program)
         return scaled_to(self.n, sums)
 

@@ -5,8 +5,8 @@ from robustboot._formula.roles import RoleSummary
 from robustboot._models.base import BoundModel
 from robustboot_kernels.passes import Program
 from robustboot_kernels.resampling.blocks import Blocks
-from robustboot_kernels.resampling.prewhitening import automatic_length
 from robustboot_kernels.resampling.bundles import Bundles, Bundling
+from robustboot_kernels.resampling.prewhitening import automatic_length
 from robustboot_kernels.resampling.sampling_design import (
     Clusters,
     IndependentRows,
@@ -22,7 +22,12 @@ _FEWEST_TIMES = 8
 _FEWEST_BLOCKS = 3
 
 
-def sampling_of(summary: RoleSummary, bound: BoundModel, blocks: int | str | None, bundling: Bundling | None = None) -> Sampling:
+def sampling_of(
+    summary: RoleSummary,
+    bound: BoundModel,
+    blocks: int | str | None,
+    bundling: Bundling | None = None,
+) -> Sampling:
     roles = summary.roles
     if blocks is not None:
         return _blocks(summary, blocks)

@@ -63,7 +63,14 @@ def test_no_bit_depends_on_the_tasks_or_on_what_is_kept(tmp_path, monkeypatch):
     assert_same_cube(job(7), one_for_each)
 
 
+def by_clusters(data, **options):
+    model = rb.Regression("y ~ x1", **options)
+    return rb.bootstrap(data, model, rb.FRB(clusters="id"), replicates=20, seed=1)
+
+
 JOBS = {
+    "clusters": by_clusters,
+    "survey": lambda data: by_clusters(data, weights="w", weight_type="sampling"),
     "residual": lambda data: rb.bootstrap(data, "y ~ x1", "residual", replicates=20, seed=1),
     "score test": lambda data: rb.score_test(data, "y ~ x1", "y ~ 1", replicates=20, seed=1),
 }
@@ -77,7 +84,7 @@ def test_the_client_gets_nothing_that_grows_with_the_rows(name, tmp_path, client
         sizes.append(len(pickle.dumps(results := compute(*arguments))))
         return results
 
-    frame = linear_frame(100_000, 1).assign(id=np.arange(100_000) // 2)
+    frame = linear_frame(100_000, 1).assign(id=np.arange(100_000) // 2, w=2.0)
     monkeypatch.setattr(runner._Cluster, "_compute", measured)
     found = JOBS[name](write_parts(frame, tmp_path, 3))
     assert max(sizes) < 2 * len(frame)  # a number for each cluster would take twice that
