@@ -42,6 +42,7 @@ _SETTLED = 2e-4  # after a step this short, the next is negligible
 _ALIKE = 0.02
 _CLOSE = 5e-7  # sums at a point this near the solution serve as the solution's own
 _NOISE = 5.0  # the relative error of what a sample foretells, times the root of its size
+_MOMENT_ERROR = 1.5e-8  # the correction of an S-estimate can magnify it thirty times
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,8 +120,8 @@ def solve_rehearsed(
         if step.length < _SETTLED:
             break
     centre, longest, expected = thetas, _TRUST_RADIUS, None
-    # Neither the square of a step this short, nor the sample's error in it, reaches 1e-6 errors.
-    tolerance = min(3e-4 * rehearsal.n**-0.25, 1e-8 * len(rehearsal.sample) ** 0.5)
+    tolerance = 3e-4 * rehearsal.n**-0.25  # its square is far below 1e-6 standard errors
+    noise = _NOISE / len(rehearsal.sample) ** 0.5
     for _ in range(_MAX_STEPS):
         equations = stages(thetas)
         step = yield from _step(equations, thetas, expected)
@@ -133,13 +134,14 @@ def solve_rehearsed(
                 return None
         here = Solution(equations[-1], thetas[-1], step.moments)
         thetas, longest = thetas + shift, max(step.length / 2, tolerance)
-        if step.length < tolerance and step.plain_length < 10 * tolerance:
+        is_short = step.length < tolerance and step.plain_length < 10 * tolerance
+        if is_short and np.abs(shift[-1]).max() * noise < _MOMENT_ERROR:
             found = _moved(here, stages(thetas)[-1], thetas[-1], rehearsal)
             if expected is not None and np.abs(shift[-1]).max() < _CLOSE:
                 return Confirmed(found.equations, found.theta, found.moments, expected)
             return found
         miss, expected = max(np.abs(shift - step.shift).max(), step.length**2), None
-        if miss * (_NOISE / len(rehearsal.sample) ** 0.5 if step.length > _SETTLED else 1) < _CLOSE:
+        if miss * (noise if step.length > _SETTLED else 1) < _CLOSE:
             expected = _moved(here, stages(thetas)[-1], thetas[-1], rehearsal)
     return None
 
