@@ -27,6 +27,11 @@ def needs_its_file(labels: StoredArray, read: Reader) -> bool:
 
 def cells_with_a_value(name: str, read: Reader) -> Any:
     """Where other variables show that ``name`` had a value. A test has no errors, for one."""
+    seconds = read("seconds")  # a user's function has them, and may give any of the others
+    return (seconds is None or np.isnan(seconds)) & _implied_by_a_fit(name, read)
+
+
+def _implied_by_a_fit(name: str, read: Reader) -> Any:
     if name == "asymptotic_se":
         return np.isfinite(read("acceleration")).any(axis=0)
     if name == "asymptotic_cov":
@@ -40,4 +45,4 @@ def cells_with_a_value(name: str, read: Reader) -> Any:
 
 
 def _has_acceleration(fit: str) -> bool:
-    return bool(fit and np.isfinite(np.array(json.loads(fit)["acceleration"], float)).any())
+    return bool(fit and np.isfinite(np.array(json.loads(fit).get("acceleration"), float)).any())
