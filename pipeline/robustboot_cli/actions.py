@@ -118,6 +118,7 @@ def config_for_fit(
     replicates: int,
     seed: int | None,
     by: list[str] | None,
+    keep: str,
     **reading: Any,
 ) -> dict[str, Any]:
     model = describe_model(kind, formula, dict(map(_assignment, options or ())))
@@ -125,6 +126,7 @@ def config_for_fit(
         "data": {"path": data, "by": by, **reading},
         "analysis": [{"model": model, "method": method}],
         "replicates": replicates,
+        "keep": keep,
         "seed": seed,
     }
 

@@ -87,6 +87,13 @@ def fit(
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Group by it; repeatable.")
     ] = None,
+    dim: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Of Zarr or NetCDF data: fit each cell along this dimension."),
+    ] = None,
+    keep: Annotated[
+        str, Option(help="replicates, or intervals for those at 0.9, 0.95 and 0.99 alone.")
+    ] = "replicates",
     delimiter: Annotated[
         str | None, Option(metavar="CHAR", help="Between the fields of DATA, or 'tab'.")
     ] = None,
@@ -123,6 +130,8 @@ def fit(
         replicates,
         seed,
         by,
+        keep,
+        dim=dim,
         delimiter=delimiter,
         decimal=decimal,
         encoding=encoding,
