@@ -38,6 +38,13 @@ _PASTED_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|\u00a0""")
 _Values = Annotated[list[Any], BeforeValidator(listed)]
 
 
+def _as_table(entry: object) -> object:
+    """A function, a formula or a model may stand for a whole analysis."""
+    if isinstance(entry, Mapping):
+        return dict(entry)
+    return {"function" if callable(entry) else "model": entry}
+
+
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True)
 
@@ -48,6 +55,7 @@ class _AnalysisTable(_Table):
     model_config = ConfigDict(extra="allow")
 
     name: str | None = None
+    recompute: bool = False
     grid: dict[str, _Values] = {}
 
 
@@ -63,7 +71,7 @@ class _Document(_Table):
     data: dict[str, Any]
     grid: dict[str, _Values] = {}
     design: list[dict[str, Any]] = Field(default=[{}], min_length=1)
-    analysis: list[_AnalysisTable] = Field(min_length=1)
+    analysis: list[Annotated[_AnalysisTable, BeforeValidator(_as_table)]] = Field(min_length=1)
     cluster: dict[str, Any] | None = None
 
 
@@ -102,6 +110,10 @@ def load_config(config: object) -> Config:
     job = Job(data, analyses, _replicates(document, analyses), document.seed, levels)
     for analysis in analyses:
         _check_kind(analysis, job)
+        if analysis.recompute and not (
+            analysis.fitting.needs_table and "generator" in document.data
+        ):
+            raise InputError("recompute is for a function or a statistic in a campaign")
     return Config(job, document.cluster)
 
 
@@ -136,7 +148,8 @@ def _explain(error: ValidationError) -> InputError:
 
 
 def _table(table: _AnalysisTable) -> AnalysisTable:
-    return AnalysisTable(table.name, dict(table.model_extra or {}), checked_grid(table.grid))
+    given = dict(table.model_extra or {})
+    return AnalysisTable(table.name, given, checked_grid(table.grid), table.recompute)
 
 
 def _is_for(generator: UserFunction, axis: str, tables: list[AnalysisTable]) -> bool:
@@ -211,6 +224,9 @@ def _simulation(
         if (label := label_of(own)) in designs:
             raise InputError(f"the design {label!r} is given twice")
         designs[label] = storable(common) | own
+    first = next(iter(inspect.signature(generator.function).parameters), None)
+    if first is None or any(first in options for options in designs.values()):
+        raise InputError(f"the generator {generator.name} must take rng as its first argument")
     for keys in {tuple(options) for options in designs.values()}:
         owner = f"the generator {generator.name}"
         check_keywords(owner, generator.function, dict.fromkeys(keys), positional=1)

@@ -152,7 +152,7 @@ class FunctionFitting(FrameFitting):
     def find(self, design: Design, n: int) -> Program[Findings[Encounter]]:
         yield from ()
         met = self.restore({}, design)
-        values = met.returned.only(self.labels or met.returned.labels).values
+        values = met.returned.named(self.labels).values
         if self.labels and np.isnan(values[0]).all():
             raise met.failure(
                 f"returned {listing(met.returned.labels)}, not {listing(self.labels)}"
@@ -185,7 +185,10 @@ class FunctionAnalysis(Analysis[Encounter]):
 
 
 def short_name(function: UserFunction) -> str:
-    name = function.name.partition(" ")[0].rpartition(":")[2].rpartition(".")[2]
+    name, inner = function.name.partition(" ")[0].rpartition(":")[2], function.function
+    while isinstance(inner, partial):
+        inner = inner.func
+    name = (getattr(inner, "__name__", name) if name == "partial" else name).rpartition(".")[2]
     return "function" if name == "<lambda>" else name
 
 

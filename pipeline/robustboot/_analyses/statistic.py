@@ -65,7 +65,7 @@ class Statistic(Options):
     columns: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        self._set("function", UserFunction.of(self.function, "statistic"))
+        UserFunction.of(self.function, "statistic")
         self._set("columns", names("columns", self.columns))
 
 

@@ -25,6 +25,7 @@ class AnalysisTable:
     name: str | None
     given: dict[str, Any]
     grid: dict[str, list[Any]]
+    recompute: bool
 
     def __post_init__(self) -> None:
         if "model" in self.given and "function" in self.given:
@@ -36,7 +37,9 @@ class AnalysisTable:
             raise InputError("an analysis needs the key 'model' or 'function'")
         for key in (*self.given, *self.grid):
             if key not in self._keys and not self._takes_any:
-                raise unknown("key in [[analysis]]", key, (*self._keys, "name", "grid"))
+                raise unknown(
+                    "key in [[analysis]]", key, (*self._keys, "name", "grid", "recompute")
+                )
 
     def takes(self, option: str) -> bool:
         """Whether the config's own grid can vary it here."""
@@ -49,7 +52,7 @@ class AnalysisTable:
             axes = dict(zip(grid, values, strict=True))
             settings = self.given | axes
             analysis = self._function(settings) if self._is_function else self._model(settings)
-            analysis = replace(analysis, kind=settings.get("kind"))
+            analysis = replace(analysis, kind=settings.get("kind"), recompute=self.recompute)
             if axes:
                 is_misnamed = "method" in axes and not self._is_function and not self.name
                 family = analysis.describe()["model"]["kind"] if is_misnamed else analysis.name

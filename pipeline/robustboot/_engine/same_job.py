@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from robustboot._engine.datasets.base import Scenario
+from robustboot._errors import InputError
 from robustboot._formula.tokens import tokens
 from robustboot._job import Job, Simulation
 
@@ -49,7 +50,13 @@ def _edited(stored: Mapping[str, Any], job: Job) -> set[str]:
         before = stored["job"]["analyses"].get(analysis.name, {}).get("model", {})
         now = json.loads(json.dumps(analysis.describe()["model"]))
         is_changed = before.get("kind") == now["kind"] and before != now
-        if analysis.fitting.needs_table and is_changed and analysis.recompute:
+        if analysis.fitting.needs_table and is_changed:
+            if not analysis.recompute:
+                raise InputError(
+                    f"the function of the analysis {analysis.name!r}, something that it uses or an "
+                    "option has changed since the store was written; to replace its results and "
+                    "keep the others, set recompute = true in that analysis"
+                )
             names.add(analysis.name)
     return names
 

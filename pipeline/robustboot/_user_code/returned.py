@@ -16,6 +16,8 @@ from robustboot_kernels.numerics.arrays import Floats, Ints
 COLUMNS = ("estimate", "se", "lower", "upper", "pvalue")
 LONE = "statistic"
 """The parameter of a function that returns one number."""
+TEST = "test"
+"""That of a test. Its estimate is the test's statistic or, failing that, its p-value."""
 
 _FORMS = (
     "a frame indexed by parameter, with the column 'estimate'; a mapping such as {'slope': 0.3} "
@@ -33,6 +35,12 @@ class Returned:
     values: Floats
     """``COLUMNS`` by parameters. What the function did not give is NaN."""
 
+    def named(self, labels: tuple[str, ...] | None) -> "Returned":
+        """As the user has named the parameters, if at all. One name is that of a lone number."""
+        if labels and len(labels) == 1 and self.labels == (LONE,):
+            return Returned(labels, self.values)
+        return self.only(labels or self.labels)
+
     def only(self, labels: tuple[str, ...]) -> "Returned":
         """These parameters, in this order."""
         if labels == self.labels:
@@ -47,6 +55,8 @@ def evaluated(result: Any, level: float | None = None) -> Any:
 
     Without a ``level``, they are not wanted.
     """
+    if level is None and isinstance(result, pd.DataFrame) and "estimate" not in result:
+        return result.stack()  # a table of numbers, such as correlations
     if isinstance(result, dict | pd.DataFrame | pd.Series) or not _is_from(result, "statsmodels"):
         return result
     params: Any
@@ -64,7 +74,10 @@ def evaluated(result: Any, level: float | None = None) -> Any:
 
 def read(result: Any) -> Returned:
     found = _columns(result)
-    labels = tuple(map(str, found.labels))
+    if list(found.columns) == ["pvalue"]:
+        names = [name if name == TEST else f"{TEST}[{name}]" for name in found.labels]
+        found = _Columns(names, ("estimate", "pvalue"), [*found.values] * 2)
+    labels = tuple(map(_label, found.labels))
     rows, values = _rows(labels, tuple(found.columns)), np.full((len(COLUMNS), len(labels)), np.nan)
     try:
         values[rows] = found.values
@@ -77,6 +90,10 @@ def read(result: Any) -> Returned:
         if fault := _fault(*numbers):
             raise UnreadableError(f"returned {fault} for {label!r}")
     return Returned(labels, values)
+
+
+def _label(name: object) -> str:
+    return ",".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
 def _fault(estimate: float, se: float, lower: float, upper: float, pvalue: float) -> str:
@@ -109,7 +126,7 @@ def _columns(result: Any) -> _Columns:
     if isinstance(result, Real) or getattr(result, "shape", None) == ():
         return _Columns([LONE], COLUMNS[:1], [[result]])
     if _is_from(result, "scipy") and hasattr(result, "statistic") and hasattr(result, "pvalue"):
-        return _Columns([LONE], ("estimate", "pvalue"), [[result.statistic], [result.pvalue]])
+        return _Columns([TEST], ("estimate", "pvalue"), [[result.statistic], [result.pvalue]])
     what = "None" if result is None else f"a value of the type {type(result).__name__}"
     raise UnreadableError(f"returned {what}, and must return {_FORMS}")
 
@@ -129,7 +146,11 @@ def _listed(index: Any) -> Sequence[Any]:
 
 
 def _of_mapping(entries: dict[Any, Any]) -> _Columns:
-    if "estimate" in entries and not entries.keys().isdisjoint(COLUMNS[1:]):
+    if entries.keys() == {"pvalue"}:
+        return _Columns([TEST], ["pvalue"], [[entries["pvalue"]]])
+    if "pvalue" in entries or (
+        "estimate" in entries and not entries.keys().isdisjoint(COLUMNS[1:])
+    ):
         raise UnreadableError(
             f"returned {listing(entries)} without the name of a parameter; "
             "return them as in {'slope': {'estimate': 0.3, 'se': 0.1}}"
@@ -152,7 +173,7 @@ def _rows(labels: tuple[str, ...], columns: tuple[str, ...]) -> Ints:
         if name not in COLUMNS:
             raise UnreadableError(f"returned the {unknown('column', name, COLUMNS)}")
     if "estimate" not in columns:
-        raise UnreadableError("returned no 'estimate'; for a test, give its statistic as that")
+        raise UnreadableError("returned no 'estimate'")
     if ("lower" in columns) != ("upper" in columns):
         raise UnreadableError("must return both 'lower' and 'upper'; one of them may be infinite")
     return np.array([COLUMNS.index(name) for name in columns])

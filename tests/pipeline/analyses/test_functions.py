@@ -14,6 +14,7 @@ import robustboot as rb
 from robustboot._user_code.calling import call
 from robustboot_kernels.status import Status
 from support.data import linear_frame, write_parts
+from support.stores import chunk_files
 
 
 def draws(rng, n=12, mean=0.0):
@@ -78,6 +79,22 @@ def test_errors_give_normal_intervals_and_pvalues_decide_rejection():
     assert rates.tolist() == [1, np.mean(abs(means) > 0.1959964)]
     assert cube.rb.performance(0.99)["rejection"][0, 0] == 0
     assert cube.rb.performance(null=9)["rejection"].values.tolist() == [[1, 1]]
+
+
+def test_tests_have_a_rate_of_rejection():
+    def by_scipy(data):
+        return stats.ttest_1samp(data["x"].to_numpy(), 0)
+
+    def bare(data):
+        return {"pvalue": by_scipy(data).pvalue}
+
+    lone = {"function": lambda data: data["x"].max(), "parameters": "mean"}
+    config = study(by_scipy, bare, lone, data={"generator": draws, "mean": 0.5})
+    table, sets = rb.run(config).rb.summary(), data_sets(config)
+    rate = np.mean([by_scipy(each).pvalue <= 0.05 for each in sets])
+    assert table["rejection"].xs("test", level="parameter").tolist() == [rate, rate]
+    largest = np.mean([each["x"].max() for each in sets])
+    assert table["bias"]["function", "mean"] == pytest.approx(largest - 0.5)
 
 
 def test_a_run_without_its_interval_has_failed():
@@ -147,7 +164,7 @@ def test_each_thread_hears_its_own_warnings():
     assert warnings.filters == filters
 
 
-def test_a_stored_study_grows_on_workers_and_refuses_an_edit(store, client):
+def test_a_stored_study_grows_on_workers_and_never_mixes_an_edit(store, client):
     def jitter(data, rng, size=1.0):
         return {"mean": rng.normal(0, size)}
 
@@ -160,8 +177,21 @@ def test_a_stored_study_grows_on_workers_and_refuses_an_edit(store, client):
     xr.testing.assert_equal(grown["estimate"], rb.run(config)["estimate"].reindex_like(grown))
     assert len(np.unique(grown["estimate"].sel(scenario="jitter", parameter="mean"))) == 25
     for edit in ({"function": jitter, "size": 2}, {"name": "jitter", "function": trimmed}):
-        with pytest.raises(rb.InputError, match=r"analyses\.jitter\.model"):
+        with pytest.raises(
+            rb.InputError, match="'jitter', something that it uses or an option has changed"
+        ):
             rb.run(config | {"analysis": [edit, location]}, store=store)
+    files = chunk_files(store, "estimate")
+    edited = {
+        "name": "jitter",
+        "function": lambda data: {"mean": 1, "sd": data["x"].std()},
+        "recompute": True,
+    }
+    config["analysis"] = [edited, location]
+    again, fresh = rb.run(config, store=store).load(), rb.run(config)
+    xr.testing.assert_equal(again["estimate"], fresh["estimate"].reindex_like(again))
+    kept = {path for path, _ in files.items() & chunk_files(store, "estimate").items()}
+    assert kept == {path for path in files if path.split("/")[3] == "1"}
 
 
 def test_real_data_in_groups_and_partitions(tmp_path):

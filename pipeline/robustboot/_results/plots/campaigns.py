@@ -130,7 +130,9 @@ def power(results: xr.Dataset, truth: xr.DataArray, against: str | None, ax: Axe
 
 
 def _axis_of_effect(truth: xr.DataArray, axes: list[str]) -> str:
-    """The one that decides the true value."""
+    """The one that decides the true value, unless there is no choice."""
+    if len(others := [name for name in axes if name != "analysis"]) == 1:
+        return others[0]
     values = pd.Series(truth.values.ravel())
     for name in axes if values.nunique() > 1 else ():
         if values.groupby(truth[name].broadcast_like(truth).values.ravel()).nunique().max() == 1:
