@@ -10,6 +10,7 @@ import numpy as np
 from robustboot._analyses.base import Analysis, Findings, Fitting
 from robustboot._analyses.collinear import Dropping, offering_to_drop, replicates_of
 from robustboot._analyses.sampling import check_units, sampling_of
+from robustboot._analyses.stacked_models import StackedModel
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
@@ -89,7 +90,7 @@ def _lone(result: Fit, labels: tuple[str, ...]) -> str:
 
 
 @dataclass(frozen=True)
-class ModelAnalysis(Analysis[Fit]):
+class ModelAnalysis(Analysis[Fit], StackedModel):
     model: Model
     method: Method
 

@@ -18,6 +18,7 @@ from robustboot_kernels.equations import Estimator
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Ints
 from robustboot_kernels.passes import Program
+from robustboot_kernels.regression.batch.estimator import BatchRegression
 from robustboot_kernels.rows import Rows
 
 ADAPTED = "adapted_by"
@@ -91,6 +92,14 @@ class Model(Options, ABC):
     @abstractmethod
     def _bind(self, design: Design) -> BoundModel:
         """Raise ``InputError`` if the design does not suit the model."""
+
+    @property
+    def _has_batch_kernel(self) -> bool:
+        return False
+
+    def _batch_kernel(self, design: Design) -> BatchRegression:
+        """What fits many small data sets at once, as the estimator of ``_bind`` does each."""
+        raise NotImplementedError
 
     def _remark(self, design: Design, fit: Fit) -> str:
         """What a reader must know to understand the estimates."""

@@ -16,6 +16,7 @@ from robustboot._models.parameter_names import by_labels
 from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.regression.batch.estimator import BatchRegression
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.regression.leverage import leverage
@@ -106,6 +107,15 @@ class Regression(TakesWeights, DropsCollinear):
         if self.estimator == "tau":
             return BoundModel(TauEstimator(self._high_breakdown(design), self.efficiency), labels)
         return BoundModel(self._high_breakdown(design), labels)
+
+    @property
+    def _has_batch_kernel(self) -> bool:
+        return self.estimator == "ols" or (self.estimator != "tau" and self.loss == "bisquare")
+
+    def _batch_kernel(self, design: Design) -> BatchRegression:
+        if self.estimator == "ols":
+            return BatchRegression(OrdinaryLeastSquares(design.predictors, design.intercept))
+        return BatchRegression(self._high_breakdown(design))
 
     def _high_breakdown(self, design: Design) -> HighBreakdown:
         efficiency = self.efficiency if self.estimator == "mm" else None

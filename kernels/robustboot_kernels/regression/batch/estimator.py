@@ -1,4 +1,4 @@
-"""The fits of a batch of small regressions, and their replicates.
+"""Fitting a batch of small regressions: MM or S with the bisquare loss, or least squares.
 
 A data set that is irregular in any way is left out, for the general path to say what is wrong.
 No result depends on the other data sets of the batch.
@@ -9,102 +9,107 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot_kernels.fit import Fit
-from robustboot_kernels.fitting.losses import BISQUARE, breakdown_constant, efficiency_constant
-from robustboot_kernels.numerics.arrays import Floats, Ints, Words
-from robustboot_kernels.numerics.lanes import LANES
-from robustboot_kernels.numerics.linalg import packed_size, unpack
-from robustboot_kernels.regression.batch.basis import whiten
-from robustboot_kernels.regression.batch.influence import add_influence_moments, fill_terms
-from robustboot_kernels.regression.batch.newton import solve_all
-from robustboot_kernels.regression.batch.replicates import replicate_all
+from robustboot_kernels.fitting.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.numerics.arrays import Floats, Ints
+from robustboot_kernels.numerics.linalg import identity, packed_size, unpack
+from robustboot_kernels.regression.batch.basis import Whitened, whiten
+from robustboot_kernels.regression.batch.fits import BatchAdjustments, BatchFits
+from robustboot_kernels.regression.batch.influence import (
+    add_influence_moments,
+    add_leverage_moments,
+    fill_terms,
+)
+from robustboot_kernels.regression.batch.newton import solve_all, solve_least_squares
 from robustboot_kernels.regression.batch.search import search
-from robustboot_kernels.regression.estimators import HighBreakdown
-from robustboot_kernels.resampling.replicates import Replicates
+from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.rows import BLOCK_ROWS
 
 _MAX_PREDICTORS = 12
+_NEARLY_ALONE = 1 - 1e-5
+_CONSTANT = 1e-24  # as in fit.py
 
 
 @dataclass(frozen=True, eq=False)
-class BatchFits:
-    """Each array has the regular data sets along its first axis."""
-
-    estimator: HighBreakdown
-    members: Ints
-    """Their positions in the batch."""
-    counts: Ints
-    constants: dict[str, Floats]
-    """As in ``Equations.constants``."""
-    fields: dict[str, Floats]
-    """As in ``Fit``."""
-    estimate: Floats
-    slope: Floats
-    """The derivative of the parameters in ``theta``."""
-    terms: Floats
-
-    def __getitem__(self, i: int) -> Fit:
-        n, constants = int(self.counts[i]), {k: each[i] for k, each in self.constants.items()}
-        fields = {name: each[i] for name, each in self.fields.items()}
-        return Fit(self.estimator, self.estimator.restore(n, constants), n, **fields)
-
-    def replicates(self, keys: Words, wanted: range, *, linear: bool) -> Replicates:
-        """Under the multinomial weights of each data set's key or, over all rows, of one key."""
-        (sets, q), own = self.estimate.shape, self.fields
-        width = -(-len(wanted) // LANES) * LANES
-        values, status = np.empty((sets, q, width)), np.zeros((sets, width), dtype=np.int8)
-        replicate_all(
-            np.atleast_2d(keys),
-            wanted.start,
-            self.terms,
-            self.counts,
-            (self.counts - (q - 1)) * self.estimator.breakdown,
-            self.estimate,
-            self.slope @ own["correction"] * own["theta"][:, -1, None, None],
-            own["score_sums"],
-            self.slope @ own["gain"],
-            keys.ndim == 1,
-            linear,
-            values,
-            status,
-        )
-        return Replicates(values[..., : len(wanted)].transpose(0, 2, 1), status[:, : len(wanted)])
+class _Solutions:
+    c: float
+    scale_c: float
+    targets: Floats
+    theta: Floats
+    s_theta: Floats
+    moments: Floats
 
 
 @dataclass(frozen=True)
 class BatchRegression:
-    estimator: HighBreakdown
+    estimator: HighBreakdown | OrdinaryLeastSquares
 
     def takes(self, rows: int) -> bool:
-        is_small = rows <= BLOCK_ROWS and len(self.estimator.names) <= _MAX_PREDICTORS
-        return is_small and self.estimator.loss == BISQUARE
+        return rows <= BLOCK_ROWS and 0 < len(self.estimator.names) <= _MAX_PREDICTORS
 
     def fit(self, x: Floats, y: Floats, present: NDArray[np.bool_]) -> BatchFits:
         """``y`` and ``present`` are data sets by rows, and ``x`` has the predictors after these."""
-        own, (sets, length), p = self.estimator, y.shape, x.shape[2]
+        data = whiten(x, y, present, self.estimator.intercept)
+        solved = self._solve(data)
+        members = np.flatnonzero(solved.theta[:, -1] > 10 * data.noise)
+        fits = self._complete(data, solved, present, members)
+        is_regular = fits.adjustments.highest_leverage < _NEARLY_ALONE
+        is_regular &= np.isfinite(fits.estimate + fits.adjustments.se).all(axis=1)
+        if is_regular.all():
+            return fits
+        return self._complete(data, solved, present, members[is_regular])
+
+    def _solve(self, data: Whitened) -> _Solutions:
+        own, sets, p = self.estimator, len(data.z), len(self.estimator.names)
+        theta, moments = np.zeros((sets, p + 1)), np.empty((sets, 2, packed_size(p + 1)))
+        if isinstance(own, OrdinaryLeastSquares):
+            solve_least_squares(data.z, data.counts, theta, moments)
+            return _Solutions(np.inf, np.inf, data.counts - float(p), theta, theta, moments)
         c = scale_c = breakdown_constant(own.breakdown)
         if own.efficiency is not None:
             c = efficiency_constant(own.efficiency)
-        data = whiten(x, y, present, own.intercept)
-        minima = search(data, scale_c, own.breakdown)
-        s_theta, theta = np.empty((sets, p + 1)), np.empty((sets, p + 1))
-        moments = np.empty((sets, 2, packed_size(p + 1)))
-        solve_all(data.z, data.counts, minima, c, scale_c, own.breakdown, s_theta, theta, moments)
+        targets, s_theta = (data.counts - p) * own.breakdown, np.empty_like(theta)
+        minima = search(data, scale_c, targets)
+        solve_all(data.z, data.counts, minima, c, scale_c, targets, s_theta, theta, moments)
+        s_theta = theta if own.efficiency is None else s_theta
+        return _Solutions(c, scale_c, targets, theta, s_theta, moments)
 
-        members = np.flatnonzero(theta[:, -1] > 10 * data.noise)
-        counts, theta, moments = data.counts[members], theta[members], moments[members]
+    def _complete(
+        self, data: Whitened, solved: _Solutions, present: NDArray[np.bool_], members: Ints
+    ) -> BatchFits:
+        theta, s_theta, moments, targets, counts = (
+            each[members]
+            for each in (solved.theta, solved.s_theta, solved.moments, solved.targets, data.counts)
+        )
         constants = {"centre": data.centre[members], "basis": data.matrix[members]}
-        s_theta = theta if own.efficiency is None else s_theta[members]
-        if own.efficiency is not None:
+        if solved.s_theta is not solved.theta:
             constants["s_beta"] = s_theta[:, :-1]
+        p, length, is_least_squares = theta.shape[1] - 1, present.shape[1], solved.c == np.inf
+        whitening = np.linalg.inv(np.linalg.cholesky(unpack(moments[:, 0], p)))
         terms = np.zeros((len(members), packed_size(p + 1) + 1, length))
-        fill_terms(data.z[members], present[members], theta, s_theta, c, scale_c, terms)
+        white = np.zeros((len(members), p, length))
+        rows = data.z[members], present[members]
+        fill_terms(*rows, theta, s_theta, solved.c, solved.scale_c, whitening, terms, white)
 
         offset, slope = _to_parameters(constants["centre"], constants["basis"])
-        fields = _derivatives(moments, theta, (counts - p) * own.breakdown)
-        fields |= _sandwich(terms, fields["score_sums"] / counts[:, None], slope @ fields["gain"])
-        estimate = offset + (slope @ theta[..., None])[..., 0]
-        return BatchFits(own, members, counts, constants, fields, estimate, slope, terms)
+        fields = _derivatives(moments, theta, targets)
+        if is_least_squares:  # its update is the exact solution
+            fields["correction"][:] = identity(p + 1)
+        means, influence = fields["score_sums"] / counts[:, None], slope @ fields["gain"]
+        sandwich, values = _sandwich(terms, means, influence)
+        loading = slope[..., :p] @ whitening.transpose(0, 2, 1)
+        return BatchFits(
+            self.estimator,
+            is_least_squares,
+            members,
+            counts,
+            targets,
+            constants,
+            fields | sandwich,
+            offset + (slope @ theta[..., None])[..., 0],
+            slope,
+            terms,
+            _adjust(terms, means, influence, white, loading, values),
+        )
 
 
 def _to_parameters(centre: Floats, matrix: Floats) -> tuple[Floats, Floats]:
@@ -133,15 +138,34 @@ def _derivatives(moments: Floats, theta: Floats, targets: Floats) -> dict[str, F
     }
 
 
-def _sandwich(terms: Floats, means: Floats, influence: Floats) -> dict[str, Floats]:
-    size = np.abs(influence).max(axis=2)  # taken out, so that cubes cannot overflow
-    moments = np.zeros((len(terms), means.shape[1] + 1, means.shape[1]))
-    add_influence_moments(terms, means, influence / size[..., None], moments)
+def _sandwich(terms: Floats, means: Floats, influence: Floats) -> tuple[dict[str, Floats], Floats]:
+    """With the influence values of the rows."""
+    (sets, q), size = means.shape, np.abs(influence).max(axis=2, keepdims=True)
+    values, moments = np.zeros((sets, q, terms.shape[2])), np.zeros((sets, q + 1, q))
+    add_influence_moments(terms, means, influence / size, values, moments)  # cubes cannot overflow
     squares = moments.diagonal(axis1=1, axis2=2)
     with np.errstate(invalid="ignore", divide="ignore"):
         acceleration = moments[:, -1] / (6 * squares * np.sqrt(squares))
+    is_constant = squares < _CONSTANT * terms[:, -1:].sum(axis=2)
     return {
-        "asymptotic_se": size * np.sqrt(squares),
-        "asymptotic_cov": size[..., None] * moments[:, :-1] * size[:, None],
-        "acceleration": np.where(squares < 1e-24 * terms[:, -1:].sum(axis=2), np.nan, acceleration),
-    }
+        "asymptotic_se": size[..., 0] * np.sqrt(squares),
+        "asymptotic_cov": size * moments[:, :-1] * size.transpose(0, 2, 1),
+        "acceleration": np.where(is_constant, np.nan, acceleration),
+    }, values * size
+
+
+def _adjust(
+    terms: Floats, means: Floats, influence: Floats, white: Floats, loading: Floats, values: Floats
+) -> BatchAdjustments:
+    (sets, q), n = means.shape, terms[:, -1:].sum(axis=2)
+    covariance, variances, highest = np.zeros((sets, q, q)), np.zeros((sets, q - 1)), np.zeros(sets)
+    directions = loading[:, :-1] / np.hypot.reduce(np.abs(loading[:, :-1]), axis=2, keepdims=True)
+    add_leverage_moments(terms, means, white, directions, covariance, variances, highest)
+    widened = influence.copy()
+    widened[..., -1] *= np.sqrt(n / (n - 1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        se = np.sqrt((widened @ covariance @ widened.transpose(0, 2, 1)).diagonal(0, 1, 2))
+        df = np.hstack([1 / variances, n - 1])
+    return BatchAdjustments(
+        se, df, highest, widened, covariance, loading, white, values, terms[:, -1]
+    )

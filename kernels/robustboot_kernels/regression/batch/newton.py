@@ -8,7 +8,7 @@ import numpy as np
 
 from robustboot_kernels.fitting.fixed_point import TOLERANCE
 from robustboot_kernels.fitting.losses import curvature, rho, rho_slope, saturation, weight
-from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, internal
+from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, inlined, internal
 from robustboot_kernels.numerics.linalg import cholesky, substitute
 
 _TRUST_RADIUS = 0.25
@@ -16,6 +16,13 @@ _MAX_STEPS = 300
 _S_TOLERANCE = 1e-4
 _MAX_RIVALS = 4
 _MARGIN = 1.01
+
+
+@inlined
+def scale_terms(v: float, c: float) -> tuple[float, float]:
+    """``rho0(v)`` and ``v rho0'(v)``. An infinite ``c`` stands for least squares."""
+    t = saturation(v, c)
+    return (rho(t), rho_slope(t)) if c < np.inf else (v * v, 2 * v * v)
 
 
 @internal
@@ -31,9 +38,9 @@ def _moments(
         for j in range(p):
             u -= theta[j] * z[i, j]
             v -= s_theta[j] * z[i, j]
-        t, s = saturation(u * inverse, c), saturation(v * inverse, scale_c)
-        out[0, last] += rho(s)
-        out[1, last] += rho_slope(s)
+        t, (loss, slope) = saturation(u * inverse, c), scale_terms(v * inverse, scale_c)
+        out[0, last] += loss
+        out[1, last] += slope
         entry = 0
         for j in range(p + 1):
             left = z[i, j] if j < p else u * inverse
@@ -98,7 +105,7 @@ def solve_all(
     minima: Floats,
     c: float,
     scale_c: float,
-    breakdown: float,
+    targets: Floats,
     s_thetas: Floats,
     thetas: Floats,
     moments: Floats,
@@ -106,7 +113,7 @@ def solve_all(
     """Leave a scale of NaN wherever a step fails. With ``c == scale_c``, stop at S."""
     p = z.shape[2] - 1
     for s in range(len(z)):
-        rows, target, best = z[s, : counts[s]], (counts[s] - p) * breakdown, 0
+        rows, target, best = z[s, : counts[s]], targets[s], 0
         is_regular, limit = np.isfinite(minima[s, 0, p]), _MARGIN * minima[s, 0, p]
         for i in range(_MAX_RIVALS):
             if is_regular and minima[s, i, p] <= limit:
@@ -123,3 +130,22 @@ def solve_all(
             and _converge(rows, thetas[s], s_theta, c, scale_c, target, TOLERANCE, moments[s])
         ):
             thetas[s, p] = np.nan
+
+
+@compiled
+def solve_least_squares(z: Floats, counts: Ints, thetas: Floats, moments: Floats) -> None:
+    """From zeros in ``thetas``. A second step mends the first one's rounding, and scales."""
+    p = z.shape[2] - 1
+    for s in range(len(z)):
+        theta, sums, size = thetas[s], moments[s, 0], p * (p + 1) // 2
+        theta[p] = 1.0
+        for step in range(3):
+            _moments(z[s, : counts[s]], theta, theta, np.inf, np.inf, moments[s])
+            if step == 2:
+                break
+            if not cholesky(sums, p):
+                theta[p] = np.nan
+            substitute(sums, sums[size:-1], True)
+            for j in range(p):
+                theta[j] += sums[size + j]
+            theta[p] *= np.sqrt(sums[-1] / (counts[s] - p)) if step else 1.0

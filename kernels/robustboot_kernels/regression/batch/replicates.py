@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, variable
 from robustboot_kernels.numerics.lane_linalg import combine, solve_lanes
-from robustboot_kernels.numerics.lanes import LANES, any_above, fma, if_above, load, store
+from robustboot_kernels.numerics.lanes import LANES, any_above, fma, if_above, load, root, store
 from robustboot_kernels.resampling.multinomial import place_in_lanes
 from robustboot_kernels.status import ReplicateStatus
 
@@ -25,6 +25,7 @@ def replicate_all(
     influence: Floats,
     shared: bool,
     linear: bool,
+    is_least_squares: bool,
     values: Floats,
     status: NDArray[np.int8],
 ) -> None:
@@ -56,7 +57,11 @@ def replicate_all(
             is_undefined = linear
             if not linear:
                 solve_lanes(sums, p)
-                store(sums, size + p, fma(share / targets[s], load(sums, size + p), -1.0))
+                loss = share * load(sums, size + p)
+                for j in range(p if is_least_squares else 0):
+                    loss -= load(sums, size + j) * (load(scores, j) + score_sums[s, j])
+                ratio = if_above(loss, 0.0, loss, 0.0) * (1.0 / targets[s])
+                store(sums, size + p, (root(ratio) if is_least_squares else ratio) - 1.0)
                 combine(to_step, variable(0), q, sums[size:], shifts)
                 is_undefined = any_above(if_above(load(shifts, 0), -np.inf, 0.0, 1.0), 0.0)
             if is_undefined:

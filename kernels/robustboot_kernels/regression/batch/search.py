@@ -41,14 +41,15 @@ _MAX_SCALE_STEPS = 40
 
 
 def subsamples(p: int) -> int:
-    return min(512, 32 << p)
+    """Up to five predictors, one is clean but for a chance of ``exp(-8)`` if half the rows are."""
+    return min(512, max(64, 8 << p))
 
 
-def search(data: Whitened, c: float, breakdown: float) -> Floats:
+def search(data: Whitened, c: float, targets: Floats) -> Floats:
     """Data sets by minima by ``(beta, scale)``, the lowest scale first, and infinite for none."""
     p = data.z.shape[2] - 1
     minima = np.full((len(data.z), LANES, p + 1), np.inf)
-    _search(KEY, data.z, data.counts, data.noise, c, breakdown, subsamples(p), minima)
+    _search(KEY, data.z, data.counts, data.noise, c, targets, subsamples(p), minima)
     return minima
 
 
@@ -150,7 +151,7 @@ def _search(
     counts: Ints,
     noise: Floats,
     c: float,
-    breakdown: float,
+    targets: Floats,
     size: int,
     minima: Floats,
 ) -> None:
@@ -162,7 +163,7 @@ def _search(
     for s in range(len(z)):
         if not counts[s]:
             continue
-        rows, target, entry = z[s, : counts[s]], (counts[s] - p) * breakdown, 0
+        rows, target, entry = z[s, : counts[s]], targets[s], 0
         for j in range(p + 1):
             for k in range(min(j + 1, p)):
                 for i in range(len(rows)):
