@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot._analyses.base import Fitting
+from robustboot._analyses.base import Analysis, Fitting
 from robustboot._analyses.stack import Stack, StackAnalysis
 from robustboot._cube.blocks import Block
 from robustboot._engine.datasets.base import GridLoader, Loader, Sample
@@ -40,24 +40,25 @@ class Twins:
 
 def complete_stacks(context: TaskContext, block: Block, loader: Loader) -> list[Twins]:
     """Complete what the kernels of the analyses can. Return the twins among what is left."""
-    twins = []
-    for fitting, by_dataset in _scenarios_by_fitting(context).items():
-        members = list(by_dataset.values())
-        if not isinstance(loader, GridLoader):
-            for batch in _gathered(context, block, loader, members):
-                complete_batch(context, block, batch)
-        elif not fitting.needs_table and (stack := loader.stack(fitting, block.region.runs)):
-            for batch in _slices(context, block, stack, members[0]):
+    by_fitting, twins = _scenarios_by_fitting(context), []
+    if not isinstance(loader, GridLoader):
+        for batch in _gathered(context, block, loader, list(by_fitting.values())):
+            complete_batch(context, block, batch)
+        return []
+    for members in by_fitting.values():
+        fitting = context.scenarios[members[0]].analysis.fitting
+        if not fitting.needs_table and (stack := loader.stack(fitting, block.region.runs)):
+            for batch in _slices(context, block, stack, members):
                 complete_batch(context, block, batch)
             if not stack.design.formula.roles.columns:
-                twins.append(_twins(stack, members[0], unfinished(block)))
+                twins.append(_twins(stack, members, unfinished(block)))
     return twins
 
 
-def _scenarios_by_fitting(context: TaskContext) -> dict[Fitting, dict[str, list[int]]]:
-    found: dict[Fitting, dict[str, list[int]]] = {}
+def _scenarios_by_fitting(context: TaskContext) -> dict[tuple[str, Fitting], list[int]]:
+    found: dict[tuple[str, Fitting], list[int]] = {}
     for i, scenario in enumerate(context.scenarios):
-        found.setdefault(scenario.analysis.fitting, {}).setdefault(scenario.dataset, []).append(i)
+        found.setdefault((scenario.dataset, scenario.analysis.fitting), []).append(i)
     return found
 
 
@@ -70,9 +71,7 @@ def _slices(
     context: TaskContext, block: Block, stack: Stack, members: list[int]
 ) -> Iterator[Batch]:
     first, length = context.scenarios[members[0]], stack.y.shape[1]
-    if not (
-        isinstance(first.analysis, StackAnalysis) and first.analysis.takes(stack.design, length)
-    ):
+    if not (_stacks(first.analysis) and first.analysis.takes(stack.design, length)):
         return
     counts, stream = stack.present.sum(axis=1), Stream(context.seed, first.dataset, 0)
     wanted = np.flatnonzero(unfinished(block)[members].any(axis=0) & (counts > 0))
@@ -111,31 +110,41 @@ def _gathered(
 ) -> Iterator[Batch]:
     """Data sets with the same predictors, and about as many rows, wait for each other."""
     waiting: dict[Any, list[_Loaded]] = {}
+    members = [each for each in members if _stacks(context.scenarios[each[0]].analysis)]
     is_left = unfinished(block)
-    for scenarios in members:
-        first = context.scenarios[scenarios[0]]
-        if not (isinstance(first.analysis, StackAnalysis) and first.analysis.stacks):
-            return
-        for column in np.flatnonzero(is_left[scenarios].any(axis=0)).tolist():
-            stream = Stream(context.seed, first.dataset, block.region.runs[column])
-            sample, table = loader.load(first.dataset, first.analysis.fitting, stream.run, 0)
-            if not (
-                isinstance(design := sample.design, Design)
-                and first.analysis.takes(design, sample.n_obs)
-                and not any(other_references(design, first.references))
-            ):
-                continue
-            try:
-                rows = design.rows(table)
-            except InputError:
-                continue
-            key = design.predictors, len(rows).bit_length(), len(scenarios)
-            waiting.setdefault(key, []).append(
-                _Loaded(scenarios, column, stream, sample, design, rows)
-            )
-            if len(waiting[key]) >= _batch_size(block, design, len(rows)):
+    wanted = np.array([is_left[each].any(axis=0) for each in members], ndmin=2)
+    for column, which in np.argwhere(wanted.T).tolist():  # a run is generated only once
+        if loaded := _load(context, block, loader, members[which], column):
+            names = tuple(context.scenarios[i].analysis.name for i in loaded.scenarios)
+            key = names, loaded.design.predictors, len(loaded.rows).bit_length()
+            waiting.setdefault(key, []).append(loaded)
+            if len(waiting[key]) >= _batch_size(block, loaded.design, len(loaded.rows)):
                 yield _stacked(waiting.pop(key))
     yield from map(_stacked, waiting.values())
+
+
+def _stacks(analysis: Analysis) -> TypeGuard[StackAnalysis]:
+    return isinstance(analysis, StackAnalysis) and analysis.stacks
+
+
+def _load(
+    context: TaskContext, block: Block, loader: Loader, scenarios: list[int], column: int
+) -> _Loaded | None:
+    """None if the kernel does not take the data set, or if there is something to say of it."""
+    first = context.scenarios[scenarios[0]]
+    stream = Stream(context.seed, first.dataset, block.region.runs[column])
+    sample, table = loader.load(first.dataset, first.analysis.fitting, stream.run, 0)
+    design, analysis = sample.design, first.analysis
+    if not (
+        isinstance(design, Design) and _stacks(analysis) and analysis.takes(design, sample.n_obs)
+    ):
+        return None
+    if any(other_references(design, first.references)):
+        return None
+    try:
+        return _Loaded(scenarios, column, stream, sample, design, design.rows(table))
+    except InputError:
+        return None
 
 
 def _stacked(loaded: list[_Loaded]) -> Batch:

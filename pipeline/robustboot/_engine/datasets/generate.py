@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from robustboot._analyses.base import Fitting
 from robustboot._data.tables import Table
@@ -68,7 +69,9 @@ class DatasetGenerator:
         if self.truth is not None and truth != self.truth:
             raise InputError(f"{self.generator.name} must give the same true values in every run")
         try:
-            return GeneratedData(to_table(data, columns, "the generated data"), truth)
+            return GeneratedData(
+                _plain_table(data) or to_table(data, columns, "the generated data"), truth
+            )
         except InputError as error:
             raise bad_data(error) from None
 
@@ -80,3 +83,16 @@ class DatasetGenerator:
             return Sample(FitError(Status.GENERATOR_ERROR, str(error))), None
         except FitError as error:
             return Sample(error), None
+
+
+def _plain_table(data: Any) -> Table | None:
+    """Of a dict of finite floats, which is the usual case and needs none of the other checks."""
+    if type(data) is not dict or {*map(type, data)} != {str}:
+        return None
+    kinds = {(a.dtype, a.shape) if type(a) is np.ndarray else None for a in data.values()}
+    match list(kinds):
+        case [(dtype, (_,))] if dtype == np.float64:
+            columns = np.array(list(data.values()))
+            if np.isfinite(columns).all():
+                return pa.Table.from_arrays(list(map(pa.array, columns)), names=list(data))
+    return None
