@@ -11,17 +11,15 @@ from robustboot_kernels.numerics.linalg import SINGULAR
 def combine(factors: Floats, first: int, length: int, lanes: Floats, out: Floats) -> None:
     """``out[first:] = factors[first:, :length] @ lanes[:length]``."""
     last = len(factors) - 1
-    for a in range(first, last + 1, 3):  # three rows share each load, and fill the registers
-        b, c = min(a + 1, last), min(a + 2, last)
-        sum_a = sum_b = sum_c = everywhere(0.0)
+    for a in range(first, last + 1, 2):  # two rows share each load; three would spill registers
+        b = min(a + 1, last)
+        sum_a = sum_b = everywhere(0.0)
         for i in range(length):
             value = load(lanes, i)
             sum_a = fma(factors[np.uint64(a), i], value, sum_a)
             sum_b = fma(factors[np.uint64(b), i], value, sum_b)
-            sum_c = fma(factors[np.uint64(c), i], value, sum_c)
         store(out, a, sum_a)
         store(out, b, sum_b)
-        store(out, c, sum_c)
 
 
 @internal
