@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from robustboot_kernels.inference.intervals import normal_ends, standard_error
+from robustboot_kernels.inference.intervals import normal_ends, standard_error, tie_tolerance
 from robustboot_kernels.numerics.arrays import Floats
 
 
@@ -29,29 +29,40 @@ class OrderedReplicates:
         self, estimate: Floats, acceleration: Floats, kinds: Sequence[str], probabilities: Floats
     ) -> Floats:
         """``bootstrap_ends``, with the kinds along an axis before the last."""
-        centre = estimate[..., None]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ranks = self._rank(centre, np.less) + self._rank(centre, np.less_equal)
-            bias = ndtri(ranks / 2 / self._counts)
-            shifted = bias + ndtri(probabilities)
-            stretch = 1 - acceleration[..., None] * shifted
-            ends = {
-                "percentile": self._quantiles(probabilities),
-                "basic": 2 * centre - self._quantiles(1 - probabilities),
-                "normal": normal_ends(estimate, self.standard_error, probabilities),
-                "bc": self._quantiles(np.where(np.isfinite(bias), ndtr(bias + shifted), np.nan)),
-                "bca": self._quantiles(
-                    np.where(stretch > 0, ndtr(bias + shifted / stretch), np.nan)
-                ),
-            }
-        return np.stack([ends[kind] for kind in kinds], axis=-2)
+        return np.stack(
+            [self._ends(estimate, acceleration, kind, probabilities) for kind in kinds], axis=-2
+        )
 
-    def _rank(self, values: Floats, compare: np.ufunc) -> Floats:
-        """How many replicates compare so with each value, by bisection."""
-        rank, step = np.zeros_like(self._counts), 1 << self._ordered.shape[-1].bit_length()
+    def _ends(self, estimate: Floats, acceleration: Floats, kind: str, chances: Floats) -> Floats:
+        if kind == "normal":
+            return normal_ends(estimate, self.standard_error, chances)
+        if kind in ("bc", "bca"):
+            chances = self._adjusted(
+                estimate, acceleration[..., None] if kind == "bca" else 0, chances
+            )
+        if kind == "basic":
+            ends = 2 * estimate[..., None] - self._quantiles(1 - chances)
+        else:
+            ends = self._quantiles(chances)
+        return np.where(np.abs(ends) <= tie_tolerance(ends, estimate)[..., None], 0.0, ends)
+
+    def _adjusted(self, estimate: Floats, acceleration: Floats | float, chances: Floats) -> Floats:
+        """Efron (1987), equations 3.8, 3.9 and 4.1; NaN where they are undefined."""
+        extremes = self._at(np.maximum(self._counts - 1, 0) * np.arange(2))
+        tolerance = tie_tolerance(extremes, estimate)
+        edges = np.stack([estimate - tolerance, np.nextafter(estimate + tolerance, np.inf)], -1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            bias = ndtri(self._below(edges).mean(axis=-1, keepdims=True) / self._counts)
+            shifted = bias + ndtri(chances)
+            stretch = 1 - acceleration * shifted
+            return np.where(stretch > 0, ndtr(bias + shifted / stretch), np.nan)
+
+    def _below(self, values: Floats) -> Floats:
+        """How many replicates are less than each value, by bisection."""
+        rank, step = np.zeros(values.shape, np.int64), 1 << self._ordered.shape[-1].bit_length()
         while step := step // 2:
             tried = np.minimum(rank + step, self._ordered.shape[-1])
-            rank = np.where(compare(self._at(tried - 1), values), tried, rank)
+            rank = np.where(self._at(tried - 1) < values, tried, rank)
         return rank.astype(np.float64)
 
     def _quantiles(self, probabilities: Floats) -> Floats:
