@@ -91,15 +91,23 @@ def _add_replicates(
             fit = found.outputs["estimate"], found.outputs["acceleration"]
             cells.put(is_new, **kept_intervals(made, *fit, context.kinds, context.probabilities))
         return
-    # A fit that the general path or another processor stored goes on from its own record.
-    is_own = (cells.get("estimate")[:, cells.places] == found.outputs["estimate"]).all(axis=1)
-    is_own |= "fit" not in cells.block.arrays
+    is_own = is_new | _is_as_stored(cells, found) | ("fit" not in cells.block.arrays)
     is_pending = cells.get("replicate_status") == np.int8(ReplicateStatus.PENDING)
     firsts, is_wanted = is_pending.argmax(axis=1), is_own & is_pending.any(axis=1)
     for first in np.unique(firsts[is_wanted]).tolist():
         made = analysis.replicate_all(batch.stack, found, batch.streams, wanted[first:])
         where = is_wanted & (firsts == first)
         cells.put(where, first, replicates=made.values, replicate_status=made.status)
+
+
+def _is_as_stored(cells: "_Cells", found: StackFindings) -> Any:
+    """A fit that the general path or another processor made goes on from its own record."""
+    same = [
+        np.isclose(cells.get(name)[:, cells.places], values, 0, 0, equal_nan=True).all(axis=1)
+        for name, values in found.outputs.items()
+        if VARIABLES[name].leading == ("parameter",)
+    ]
+    return np.all(same, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

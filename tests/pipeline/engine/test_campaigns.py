@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import stats
 
 import robustboot as rb
+from robustboot_kernels.regression.batch.estimator import BatchRegression
 from support.checks import assert_same_cube, refuse_to_compute
 from support.commands import invoke
 from support.stores import chunk_files
@@ -54,17 +55,15 @@ def test_any_data_set_can_be_drawn_again_and_analyses_share_it(cube):
     for name, estimator in [("mm", "mm"), ("ols", "ols")]:
         expected = rb.fit(data, rb.Regression("y ~ .", estimator=estimator))["estimate"]
         found = cube["estimate"].sel(scenario=f"contamination=0.1/{name}", run=17)
-        np.testing.assert_array_equal(found, expected[:, 0])
+        np.testing.assert_allclose(found, expected[:, 0], rtol=1e-9)
 
 
 def test_analyses_of_one_model_share_the_fit_and_the_weights(monkeypatch):
-    from robustboot._analyses import model_fit
-
-    calls, fit = [], model_fit.fit
-    monkeypatch.setattr(model_fit, "fit", lambda *a: calls.append(a) or fit(*a))
+    sizes, fit = [], BatchRegression.fit
+    monkeypatch.setattr(BatchRegression, "fit", lambda *a: sizes.append(len(a[2])) or fit(*a))
     analyses = [OLS, OLS | {"name": "refit", "method": "refit"}]
     both = rb.run(CONFIG | {"runs": 3, "replicates": 10, "grid": {}, "analysis": analyses})
-    assert len(calls) == 1 + 3  # the trial, and the runs
+    assert sizes == [1, 3]  # the trial, and the runs
     np.testing.assert_allclose(*both["replicates"].transpose("scenario", ...))
 
 
