@@ -76,15 +76,14 @@ class BatchRegression:
     def _complete(
         self, data: Whitened, solved: _Solutions, present: NDArray[np.bool_], members: Ints
     ) -> BatchFits:
-        theta, s_theta, moments, targets, counts = (
-            each[members]
-            for each in (solved.theta, solved.s_theta, solved.moments, solved.targets, data.counts)
-        )
+        theta, s_theta = solved.theta[members], solved.s_theta[members]
+        moments, targets = solved.moments[members], solved.targets[members]
+        counts, p = data.counts[members], theta.shape[1] - 1
         constants = {"centre": data.centre[members], "basis": data.matrix[members]}
         if solved.s_theta is not solved.theta:
             constants["s_beta"] = s_theta[:, :-1]
-        p, length, is_least_squares = theta.shape[1] - 1, present.shape[1], solved.c == np.inf
-        whitening = np.linalg.inv(np.linalg.cholesky(unpack(moments[:, 0], p)))
+        length, is_least_squares = present.shape[1], solved.c == np.inf
+        whitening = np.asarray(np.linalg.inv(np.linalg.cholesky(unpack(moments[:, 0], p))), float)
         terms = np.zeros((len(members), packed_size(p + 1) + 1, length))
         white = np.zeros((len(members), p, length))
         rows = data.z[members], present[members]
