@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from robustboot_kernels.fit import Fit
+from robustboot_kernels.fitting.rehearsal import LEAST_ROWS
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import map_rows
 from robustboot_kernels.passes import Program, together
@@ -14,6 +15,7 @@ from robustboot_kernels.resampling.weight_matrix import WeightMatrix
 from robustboot_kernels.status import ReplicateStatus
 
 _REFITS_PER_PASS = 50
+_LARGE_REFITS_PER_PASS = 4  # each holds a large sample of its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,12 @@ def linear_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Pro
 def refit_replicates(fit: Fit, weights: WeightMatrix, replicates: range) -> Program[Replicates]:
     """The classical bootstrap: the whole fit again, search included, on each resample."""
     values = np.full((len(replicates), fit.estimator.n_parameters), np.nan)
-    for first in range(0, len(replicates), _REFITS_PER_PASS):
+    count = _REFITS_PER_PASS if fit.n < LEAST_ROWS else _LARGE_REFITS_PER_PASS
+    for first in range(0, len(replicates), count):
         outcomes = yield from together(
             [
                 weights.on_resample(fit.estimator.solve(fit.n), replicate)
-                for replicate in replicates[first : first + _REFITS_PER_PASS]
+                for replicate in replicates[first : first + count]
             ]
         )
         for i, outcome in enumerate(outcomes, first):

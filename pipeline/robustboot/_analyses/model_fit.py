@@ -9,8 +9,8 @@ import numpy as np
 
 from robustboot._analyses.base import Analysis, Findings, Fitting
 from robustboot._analyses.collinear import Dropping, offering_to_drop, replicates_of
-from robustboot._analyses.sampling import check_units, sampling_of
-from robustboot._analyses.stacked_models import StackedModel
+from robustboot._analyses.sampling import check_bundles, check_units, sampling_of
+from robustboot._analyses.stacked_models import STACKED_OUTPUTS, StackedModel
 from robustboot._errors import InputError, listing
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
@@ -22,6 +22,7 @@ from robustboot._stored_fit import describe_adjustment, describe_fit
 from robustboot_kernels.fit import Fit, fit
 from robustboot_kernels.inference.curvature import curvature
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.bundles import Bundling
 from robustboot_kernels.resampling.gaps import WithGaps
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.resampling.sampling_design import Clusters, IndependentRows
@@ -32,6 +33,7 @@ class ModelFitting(Fitting[Fit]):
     model: Model
     roles: Roles
     blocks: int | str | None = None
+    bundling: Bundling | None = None
 
     def __post_init__(self) -> None:
         added = self.model._outputs or ADJUSTED * bool(self.blocks)
@@ -42,15 +44,20 @@ class ModelFitting(Fitting[Fit]):
 
     def parameters(self, design: Design) -> tuple[str, ...]:
         bound = self.model._bind(design)
-        if bound.strata and (self.roles.units or self.blocks):
+        if bound.strata and (self.roles.units or self.roles.bundled_clusters or self.blocks):
             raise InputError(f"a {self.model.kind} model resamples within its own groups")
         return bound.labels
 
+    def seeded(self, stream: Stream) -> "ModelFitting":
+        if self.bundling is None:
+            return self
+        return replace(self, bundling=self.bundling.seeded(stream.seed, stream.dataset, stream.run))
+
     def find(self, design: Design, n: int) -> Program[Findings[Fit]]:
         bound = self.model._bind(design)
-        sampling = sampling_of(design.roles, bound, self.blocks)
+        sampling = sampling_of(design.roles, bound, self.blocks, self.bundling)
         few_units = yield from check_units(design.roles, sampling)
-        program = fit(bound.estimator, n, sampling)
+        program = fit(bound.estimator, n, sampling, self.bundling)
         may_drop = self.model._collinear == "refuse"
         result = yield from offering_to_drop(program, design, n) if may_drop else program
         warning = yield from self.model._fit_warning(design, result)
@@ -59,6 +66,7 @@ class ModelFitting(Fitting[Fit]):
         if "curvature" in self.outputs:
             outputs["curvature"] = yield from curvature(result)
         warnings = [*design.formula.cautions, warning, _lone(result, bound.labels), few_units]
+        warnings.append(check_bundles(result.bundles))
         return Findings(result, outputs, warnings, self.model._remark(design, result))
 
     def record(self, state: Fit, design: Design, group: Mapping[str, Any]) -> str:
@@ -98,8 +106,17 @@ class ModelAnalysis(Analysis[Fit], StackedModel):
     def fitting(self) -> Fitting[Fit]:
         applies = self.method._applies_to(self.model)  # without replicates, it need not
         model = self.method._adapt(self.model) if applies else self.model
-        fitting = ModelFitting(model, self.method._roles(model), self.method._blocks)
+        fitting = ModelFitting(
+            model, self.method._roles(model), self.method._blocks, self.method._bundling
+        )
         return Dropping(fitting) if model._collinear == "drop" else fitting
+
+    @cached_property
+    def stacks(self) -> bool:
+        """If the method changes nothing in the fit."""
+        fitting = self.fitting.inner if isinstance(self.fitting, Dropping) else self.fitting
+        is_plain = fitting == ModelFitting(self.model, Roles())
+        return is_plain and self.model._has_batch_kernel and {*fitting.outputs} <= STACKED_OUTPUTS
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:
         return replicates_of(state, lambda fit: self._resample(fit, stream, wanted))

@@ -2,23 +2,22 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from robustboot._analyses.base import Analysis
+from robustboot._analyses.base import Analysis, Fitting
 from robustboot._analyses.stack import Stack, StackAnalysis, StackFindings, Streams
 from robustboot._formula.model_matrix import Design
-from robustboot._formula.roles import Roles
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.frb_refit import FRB, weights_key
-from robustboot._models.base import Model
+from robustboot._models.base import ADJUSTED, Model
 from robustboot._stored_fit import describe_adjustment
 from robustboot_kernels.passes import Running, finish
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.status import FitError, ReplicateStatus
 
+STACKED_OUTPUTS = frozenset({*Fitting.outputs, *ADJUSTED})
 _IN_KERNEL = FRB(), FRB(linear=True)
 
 
@@ -27,14 +26,6 @@ class StackedModel(StackAnalysis):
 
     model: Model
     method: Method
-
-    @cached_property
-    def stacks(self) -> bool:
-        is_adapted = self.method._applies_to(self.model) and (
-            self.method._adapt(self.model) != self.model
-        )
-        is_plain = self.method._roles(self.model) == Roles()
-        return self.model._has_batch_kernel and is_plain and not is_adapted
 
     def takes(self, design: Design, rows: int) -> bool:
         is_one_number = len(design.responses) == 1 and not design.has_factor_response

@@ -101,7 +101,7 @@ class SharedFit:
             if warnings and self._scenario.truth is not None:  # which it would not estimate
                 raise FitError(Status.BAD_DATA, warnings[0])
             try:
-                findings = yield from self.fitting.find(design, sample.n_obs)
+                findings = yield from self.fitting.seeded(self.stream).find(design, sample.n_obs)
             except np.linalg.LinAlgError:
                 raise FitError(Status.COLLINEAR, "the equations are singular at the fit") from None
         except FitError as error:
@@ -125,7 +125,7 @@ class SharedFit:
             return None
         design = self._place_parameters(sample)
         if "fit" not in self._block.arrays:  # a fit is never random
-            return (yield from self.fitting.find(design, sample.n_obs)).state
+            return (yield from self.fitting.seeded(self.stream).find(design, sample.n_obs)).state
         return self.fitting.restore(json.loads(str(self._get("fit", self._members[0]))), design)
 
     def _place_parameters(self, sample: Sample) -> Design:
@@ -133,7 +133,10 @@ class SharedFit:
         labels, positions = sample.parameters(self.fitting), self._context.positions
         if new := [label for label in labels if label not in positions]:
             reason = f"the parameters {listing(new)} were not in the first runs"
-            raise FitError(Status.BAD_DATA, f"{reason}; give every run the same factor levels")
+            cure = "give every run the same factor levels"
+            if self.fitting.needs_table:
+                cure = "list them all in the analysis's parameters"
+            raise FitError(Status.BAD_DATA, f"{reason}; {cure}")
         places = np.array([positions[label] for label in labels])
         self._axes = {"parameter": places, "parameter_2": places[:, None]}
         assert isinstance(sample.design, Design)

@@ -47,9 +47,10 @@ class Processes:
 
     def call(self, function: Callable[[Any], Any], argument: Any) -> Any:
         """A call that fails in a process is made again here, which gives its error a traceback."""
-        try:
+        process = None
+        with suppress(Empty):
             process = self._idle.get_nowait()
-        except Empty:
+        if process is None:
             return function(argument)
         with suppress(Exception):  # a process that has failed once is not used again
             assert process.stdin

@@ -61,13 +61,14 @@ class BatchRegression:
     def _solve(self, data: Whitened) -> _Solutions:
         own, sets, p = self.estimator, len(data.z), len(self.estimator.names)
         theta, moments = np.zeros((sets, p + 1)), np.empty((sets, 2, packed_size(p + 1)))
+        freedom = (data.counts - p).astype(np.float64)
         if isinstance(own, OrdinaryLeastSquares):
             solve_least_squares(data.z, data.counts, theta, moments)
-            return _Solutions(np.inf, np.inf, data.counts - float(p), theta, theta, moments)
+            return _Solutions(np.inf, np.inf, freedom, theta, theta, moments)
         c = scale_c = breakdown_constant(own.breakdown)
         if own.efficiency is not None:
             c = efficiency_constant(own.efficiency)
-        targets, s_theta = (data.counts - p) * own.breakdown, np.empty_like(theta)
+        targets, s_theta = freedom * own.breakdown, np.empty_like(theta)
         minima = search(data, scale_c, targets)
         solve_all(data.z, data.counts, minima, c, scale_c, targets, s_theta, theta, moments)
         s_theta = theta if own.efficiency is None else s_theta

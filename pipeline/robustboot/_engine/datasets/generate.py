@@ -16,6 +16,8 @@ from robustboot._user_code.loading import UserFunction
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.status import FitError, Status
 
+_PLAIN_TYPES = {np.dtype(np.float64), np.dtype(np.int64), np.dtype(bool)}
+
 
 @dataclass(frozen=True, eq=False)
 class GeneratedData:
@@ -86,9 +88,16 @@ class DatasetGenerator:
 
 
 def _plain_table(data: Any) -> Table | None:
-    """Of a dict of finite floats, which is the usual case and needs none of the other checks."""
+    """Of a dict of finite numbers, which is the usual case and needs none of the other checks."""
     if type(data) is not dict or {*map(type, data)} != {str}:
         return None
+    columns = list(data.values())
+    if not all(type(each) is np.ndarray and each.dtype in _PLAIN_TYPES for each in columns):
+        return None
+    is_table = len({each.shape for each in columns}) == columns[0].ndim == 1 and len(columns[0])
+    if not (is_table and np.isfinite(columns).all()):
+        return None
+    return pa.Table.from_arrays(list(map(pa.array, columns)), names=list(data))
     kinds = {(a.dtype, a.shape) if type(a) is np.ndarray else None for a in data.values()}
     match list(kinds):
         case [(dtype, (_,))] if dtype == np.float64:
