@@ -26,7 +26,9 @@ class Stack:
     y: Floats
     """Data sets by rows."""
     offset: Floats | None = None
-    """It broadcasts against ``y``."""
+    """It broadcasts against ``y``, as ``units`` do."""
+    units: Ints | None = None
+    """The step of each row in time, if the formula's roles have an ``order``."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -39,8 +41,11 @@ class Stack:
 
     def take(self, index: Ints) -> "Stack":
         x = self.x if len(self.x) == 1 else self.x[index]
-        offset = None if self.offset is None else np.broadcast_to(self.offset, self.y.shape)[index]
-        return Stack(self.design, x, self.y[index], offset)
+        offset, units = (self._some(each, index) for each in (self.offset, self.units))
+        return Stack(self.design, x, self.y[index], offset, units)
+
+    def _some(self, values: NDArray[Any] | None, index: Ints) -> NDArray[Any] | None:
+        return None if values is None else np.broadcast_to(values, self.y.shape)[index]
 
     def rows(self, member: int) -> Rows:
         """The complete ones of one data set."""

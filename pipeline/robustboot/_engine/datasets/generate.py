@@ -98,10 +98,3 @@ def _plain_table(data: Any) -> Table | None:
     if not (is_table and np.isfinite(columns).all()):
         return None
     return pa.Table.from_arrays(list(map(pa.array, columns)), names=list(data))
-    kinds = {(a.dtype, a.shape) if type(a) is np.ndarray else None for a in data.values()}
-    match list(kinds):
-        case [(dtype, (_,))] if dtype == np.float64:
-            columns = np.array(list(data.values()))
-            if np.isfinite(columns).all():
-                return pa.Table.from_arrays(list(map(pa.array, columns)), names=list(data))
-    return None
