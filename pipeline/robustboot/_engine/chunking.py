@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from dask.utils import format_bytes
 
+from robustboot._analyses.stack import StackAnalysis
 from robustboot._cube.layout import Chunks, CubeLayout
 from robustboot._cube.root import Root
 from robustboot._cube.schema import STORED_KINDS
@@ -18,10 +19,14 @@ from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES
 MAX_CUBE_BYTES = 2**47
 
 _TASK_SECONDS = 1.0
+_MAX_TASK_SECONDS = 30.0  # so much of each core's work is lost to a kill
+_ENOUGH_TASKS = 2000
 _REPLICATES_PER_PASS = 2000  # so many make the cost of reading rows and forming terms negligible
 _MIN_REFITS = 10
 _MAX_FITS_AT_ONCE = 16
 _MIN_STACKED_GROUPS = 32
+_MAX_STACKED_ROWS = 2048
+_RECORD_ROWS = 500  # up to so many, the records of a fit grow with its rows
 _MIN_RUNS = 20  # a trial campaign is often extended, and keeps its chunks
 
 
@@ -101,11 +106,24 @@ def fit_seconds(scenario: Scenario) -> float:
 
 
 def replicate_seconds(scenario: Scenario) -> float:
+    if not scenario.analysis.resamples:
+        return 0.0
     if scenario.analysis.refits:
         return fit_seconds(scenario)
     p = len(scenario.parameters)
     terms = scenario.analysis.terms(p)
     return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
+
+
+def cell_seconds(scenario: Scenario, replicates: int, layout: CubeLayout, in_stacks: bool) -> float:
+    """For a fit and so many replicates."""
+    analysis, n, p = scenario.analysis, scenario.n_obs, len(scenario.parameters)
+    is_stacked = in_stacks and isinstance(analysis, StackAnalysis) and analysis.stacks
+    if not is_stacked or analysis.refits or n > _MAX_STACKED_ROWS:
+        return fit_seconds(scenario) + replicates * replicate_seconds(scenario)
+    python, drawing = (0.0, 0.0) if layout.grid else (3e-4, 1.5e-9 * n)
+    each = drawing + 6e-11 * n * analysis.terms(p) + 1e-8 * p
+    return python + 2e-5 + 8e-8 * n * p * p + replicates * each
 
 
 def fits_at_once(scenarios: Sequence[Scenario], replicates: range) -> int:
@@ -120,16 +138,35 @@ def choose_chunks(
     provider: DatasetProvider, scenarios: Sequence[Scenario], layout: CubeLayout
 ) -> Chunks:
     """Tasks of about a second, whose blocks and sums take a few tens of megabytes at most."""
+    replicates, in_stacks = _replicates_per_chunk(scenarios, layout), uses_stacks(scenarios, layout)
+    seconds = np.array([cell_seconds(s, replicates, layout, in_stacks) for s in scenarios])
+    if layout.runs is not None:
+        runs = runs_per_chunk(scenarios, layout, replicates, float(seconds.mean()))
+        return Chunks(replicates, 1, runs)
+    cells = min(_room(scenarios, layout, replicates), int(_TASK_SECONDS / np.median(seconds)))
+    return Chunks(replicates, provider.scenarios_per_chunk(max(1, cells)), 1)
+
+
+def runs_per_chunk(
+    scenarios: Sequence[Scenario], layout: CubeLayout, replicates: int, seconds: float
+) -> int:
+    """Given the ``seconds`` of a mean cell. A long job has longer tasks, and so fewer files."""
+    runs, analyses = layout.sizes["run"], len({scenario.analysis.name for scenario in scenarios})
+    share = runs * len(scenarios) * seconds / analyses / _ENOUGH_TASKS
+    task = max(_TASK_SECONDS, min(share, _MAX_TASK_SECONDS / analyses))
+    room = max(1, _room(scenarios, layout, replicates) // analyses)
+    return min(room, math.ceil(task / seconds), max(runs, _MIN_RUNS))
+
+
+def _room(scenarios: Sequence[Scenario], layout: CubeLayout, replicates: int) -> int:
+    """How many cells a block may have."""
     p = max(1, len(layout.parameters))  # a job without any is refused by its trial run
-    replicates = _replicates_per_chunk(scenarios, layout)
-    seconds = np.array([fit_seconds(s) + replicates * replicate_seconds(s) for s in scenarios])
-    room = max(1, MAX_VALUES // (p * max(replicates, 3 * p)))
-    cells = min(room, max(1, int(_TASK_SECONDS / np.median(seconds))))
-    if layout.runs is None:
-        return Chunks(replicates, provider.scenarios_per_chunk(cells), 1)
-    analyses = len({scenario.analysis.name for scenario in scenarios})
-    runs = min(max(1, room // analyses), math.ceil(_TASK_SECONDS / seconds.mean()))
-    return Chunks(replicates, 1, min(runs, max(layout.runs, _MIN_RUNS)))
+    if layout.probabilities is not None:
+        each = len(layout.kinds) * len(layout.probabilities) + len(layout.variables)
+    else:
+        rows = min(max(scenario.n_obs for scenario in scenarios), _RECORD_ROWS)
+        each = max(replicates, 3 * p, 3 * rows * ("fit" in layout.variables))
+    return MAX_VALUES // (p * each)
 
 
 def _replicates_per_chunk(scenarios: Sequence[Scenario], layout: CubeLayout) -> int:

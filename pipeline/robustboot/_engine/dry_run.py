@@ -1,54 +1,89 @@
 """What a job would take, without running it."""
 
-from dataclasses import dataclass, replace
-from itertools import chain, islice
+import math
+from dataclasses import dataclass
+from itertools import chain
 
-from robustboot._engine.chunking import fit_seconds, replicate_seconds
-from robustboot._engine.datasets.base import Scenario
+import numpy as np
+import xarray as xr
+
+from robustboot._cube.blocks import Region
+from robustboot._cube.folder import Folder
+from robustboot._cube.reading import open_cube
+from robustboot._cube.zarr_store import previous_cube
+from robustboot._engine.execute import make_plan
 from robustboot._engine.plan import Plan
-from robustboot._engine.trials import first_run, try_steps
+from robustboot._engine.same_job import outdated
+from robustboot._engine.timing import measured_share, modelled_seconds
+from robustboot._job import Job
+from robustboot._paths import Location
 from robustboot._scheduling.runner import Runner
-
-_TRIALS = 6
-_TRIAL_SECONDS = 0.2
+from robustboot_kernels.numerics.arrays import Ints
+from robustboot_kernels.status import ReplicateStatus, Status
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """The fits, the steps and the time are those that the store lacks."""
+
     scenarios: list[str]
     n_parameters: int
     n_fits: int
     n_steps: int
     n_bytes: int
+    """Of the finished cube."""
     core_seconds: float
     threads: int
 
 
-def forecast(plan: Plan, runner: Runner) -> Forecast:
-    """The time comes from the planner's cost model, scaled by a few timed trials."""
-    sizes, regions = plan.layout.sizes, first_run(plan)
-    measured = modelled = 0.0
-    for region in islice(regions, 0, None, -(-len(regions) // _TRIALS)):
-        members = tuple(plan.scenarios[i] for i in region.scenarios)
-        if plan.is_partitioned(region):
-            continue
-        affordable = int(_TRIAL_SECONDS / sum(map(replicate_seconds, members))) + 1
-        trial = replace(region, replicates=range(min(sizes["replicate"], affordable)))
-        # The best of three, since the first may have to compile.
-        measured += min(r.seconds for _ in range(3) for r in try_steps(plan, runner, [trial]))
-        modelled += _model(members, len(trial.replicates))
-    seconds = sizes["run"] * _model(tuple(plan.scenarios), sizes["replicate"])
+def forecast_job(
+    job: Job, runner: Runner, location: Location | None, *, overwrite: bool
+) -> Forecast:
+    """It only reads the store, and so may look at one that a job is filling."""
+    stored = previous_cube(Folder(location), overwrite=overwrite) if location else None
+    if location is None or stored is None or overwrite:
+        return forecast(make_plan(job, runner, None, None), runner)
+    plan = make_plan(job, runner, location, stored)
+    done = _done(plan, open_cube(location, partial=True))
+    done[list(outdated(stored.attrs, job, plan.scenarios))] = -1
+    return forecast(plan, runner, done)
+
+
+def forecast(plan: Plan, runner: Runner, done: Ints | None = None) -> Forecast:
+    sizes, count = plan.layout.sizes, plan.layout.replicates
+    if done is None:
+        done = np.broadcast_to(-1, (sizes["scenario"], sizes["run"]))
+
+    def is_left(step: Region) -> bool:
+        cells = done[list(step.scenarios), step.runs.start : step.runs.stop]
+        return bool((cells < step.replicates.stop).any())
+
+    fits = np.array(modelled_seconds(plan, 0))
+    replicates = (np.array(modelled_seconds(plan, count)) - fits) / max(count, 1)
+    unfitted, missing = (
+        (done < 0).sum(axis=1),
+        count * sizes["run"] - done.sum(axis=1, where=done > 0),
+    )
+    seconds = float(fits @ unfitted + replicates @ missing)
     return Forecast(
         scenarios=plan.layout.scenarios,
         n_parameters=sizes["parameter"],
-        n_fits=plan.n_cells,
-        n_steps=sum(1 for _ in chain(plan.first_steps(), plan.later_steps())),
+        n_fits=int(unfitted.sum()),
+        n_steps=sum(map(is_left, chain(plan.first_steps(), plan.later_steps()))),
         n_bytes=plan.layout.n_bytes,
-        core_seconds=seconds * (measured / modelled if modelled else 1.0),
+        core_seconds=seconds and seconds * measured_share(plan, runner, count),
         threads=runner.threads,
     )
 
 
-def _model(scenarios: tuple[Scenario, ...], replicates: int) -> float:
-    fits = {(s.dataset, s.analysis.fitting): fit_seconds(s) for s in scenarios}
-    return sum(fits.values()) + replicates * sum(map(replicate_seconds, scenarios))
+def _done(plan: Plan, cube: xr.Dataset) -> Ints:
+    """Scenarios by runs: how many replicates each cell has, or -1 if it lacks its fit."""
+    done = np.full((plan.layout.sizes["scenario"], plan.layout.sizes["run"]), -1)
+    counts = xr.DataArray(cube.attrs["job"]["replicates"])
+    if "replicate_status" in cube and not cube.attrs["complete"]:
+        counts = (cube["replicate_status"] != ReplicateStatus.PENDING).sum("replicate")
+    stored = counts.where(cube["status"] != Status.PENDING, -1).transpose(*cube["status"].dims)
+    scenarios = cube.sizes.get("scenario", 1)  # a grid of one analysis has none
+    runs = math.prod(stored.shape) // scenarios
+    done[:scenarios, :runs] = stored.values.reshape(scenarios, runs)
+    return done

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from dask.delayed import Delayed
@@ -14,6 +14,7 @@ from robustboot._cube.journal import Journal
 from robustboot._cube.schema import MARKS
 from robustboot._engine.chunking import uses_stacks
 from robustboot._engine.datasets.base import Loader
+from robustboot._engine.datasets.simulated import Simulated
 from robustboot._engine.fit_cells import TaskContext, shared_fits, unfinished
 from robustboot._engine.plan import Plan
 from robustboot._engine.run_in_task import complete_here
@@ -25,6 +26,8 @@ from robustboot._scheduling.tasks import task
 from robustboot_kernels.passes import Running
 
 _MAX_STEPS_AT_ONCE = 64
+_STEPS_A_SCAN = 32
+_WORTH_PROCESSES = 8.0  # seconds of work that are left; a process takes about two to start
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,10 @@ class StepRunner:
     ) -> None:
         self._plan, self._cube, self._runner, self._journal = plan, cube, runner, journal
         self._in_stacks = uses_stacks(plan.scenarios, plan.layout)
+        # Generated data need not travel. A user's analysis may rely on this process's state.
+        self._may_leave = isinstance(plan.provider, Simulated) and not any(
+            each.analysis.fitting.needs_table for each in plan.scenarios
+        )
         self.n_estimated = 0
         """How many cells, in the steps made so far, have an estimate."""
         self.first_error = ""
@@ -56,19 +63,28 @@ class StepRunner:
         """With their replicates, where one task can make all of them."""
         title = "Fitting and bootstrapping" if len(self._plan.ranges) == 1 else "Fitting"
         with self._runner.progress.bar(title, self._plan.n_cells) as advance:
-            self._make(self._plan.first_steps(), advance, blank=not self._cube.resumed)
+            steps, blank = self._plan.first_steps(), not self._cube.resumed
+            self._make(steps, self._plan.n_cells, advance, blank=blank)
 
     def bootstrap(self) -> None:
         total = self._plan.n_cells * len(self._plan.ranges)
         with self._runner.progress.bar("Bootstrapping", total) as advance:
-            self._make(self._plan.later_steps(), advance, blank=False)
+            self._make(self._plan.later_steps(), total, advance, blank=False)
 
-    def _make(self, steps: Iterable[Region], advance: Advance, *, blank: bool) -> None:
-        for result in self.results(steps, blank=blank, on_skipped=advance):
+    def _make(self, steps: Iterable[Region], left: float, advance: Advance, *, blank: bool) -> None:
+        def count(cells: float) -> None:
+            nonlocal left
+            left -= cells
+            advance(cells)
+
+        for result in self.results(steps, blank=blank, on_skipped=count):
             self._cube.collect(result.block)
             self.n_estimated += result.n_estimated
             self.first_error = self.first_error or result.first_error
-            advance(result.cells)
+            count(result.cells)
+            if self._may_leave and left * result.seconds / result.cells > _WORTH_PROCESSES:
+                self._may_leave = False
+                self._runner.leave_this_process()
 
     def results(
         self, steps: Iterable[Region], *, blank: bool, on_skipped: Advance = lambda _: None
@@ -77,8 +93,7 @@ class StepRunner:
         partitioned: list[Region] = []
 
         def tasks() -> Iterator[Delayed]:
-            for whole in steps:
-                step = self._left_to_do(whole)
+            for whole, step in self._left_to_do(iter(steps)):
                 on_skipped((len(whole.scenarios) - len(step.scenarios)) * len(step.runs))
                 if step.scenarios and self._plan.is_partitioned(step):
                     partitioned.append(step)
@@ -93,14 +108,17 @@ class StepRunner:
 
         return chain(self._runner.stream(tasks()), self._by_passes(partitioned, blank))
 
-    def _left_to_do(self, region: Region) -> Region:
-        """Without the chunks of scenarios that are done."""
+    def _left_to_do(self, steps: Iterator[Region]) -> Iterator[tuple[Region, Region]]:
+        """Each step, and its part that the cube lacks. The workers look, for many at a time."""
         if not self._cube.resumed:
-            return region
-        marks = [name for name in region.variables(self._plan.layout) if name in MARKS]
-        chunks = np.array(region.scenarios) // self._plan.chunks.scenario
-        wanted = np.isin(chunks, chunks[unfinished(self._cube.read(region, marks)).any(axis=1)])
-        return replace(region, scenarios=tuple(np.array(region.scenarios)[wanted].tolist()))
+            return ((step, step) for step in steps)
+
+        def scans() -> Iterator[Delayed]:
+            while some := list(islice(steps, _STEPS_A_SCAN)):
+                blocks = [self._cube.block_io(step, blank=False) for step in some]
+                yield task(_scan, blocks, self._plan.chunks.scenario)()
+
+        return chain.from_iterable(self._runner.stream(scans()))
 
     def _by_passes(self, steps: list[Region], blank: bool) -> Iterator[StepResult]:
         """The client runs the programs and sees their sums; the workers see the rows."""
@@ -132,6 +150,17 @@ class StepRunner:
             passes.check()
             yield from self._runner.stream([task(_hand_in, *started.pop(passes))()])
             passes.forget()
+
+
+def _scan(blocks: list[BlockIO], chunk: int) -> list[tuple[Region, Region]]:
+    """Each region, and the same without the chunks of scenarios that are done."""
+    found = []
+    for marks in (block_io.marks() for block_io in blocks):
+        scenarios = np.array(marks.region.scenarios)
+        wanted = np.isin(scenarios // chunk, scenarios[unfinished(marks).any(axis=1)] // chunk)
+        left = replace(marks.region, scenarios=tuple(scenarios[wanted].tolist()))
+        found.append((marks.region, left))
+    return found
 
 
 def _step_name(block: Block, pieces: object) -> str:

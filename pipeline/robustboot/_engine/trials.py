@@ -17,7 +17,9 @@ def try_steps(plan: Plan, runner: Runner, steps: Iterable[Region]) -> Iterator[S
 
 
 def first_run(plan: Plan) -> list[Region]:
-    """Steps that cover every scenario once."""
+    """Steps that cover every scenario once. The cells of a grid are unlike, so all are covered."""
+    if plan.layout.grid:
+        return list(plan.provider.regions(plan.scenarios, plan.chunks))
     all_runs = replace(plan.chunks, run=plan.layout.sizes["run"])
     return [
         Region(each.scenarios, range(1)) for each in plan.provider.regions(plan.scenarios, all_runs)
