@@ -113,9 +113,10 @@ class ModelAnalysis(Analysis[Fit], StackedModel):
 
     @cached_property
     def stacks(self) -> bool:
-        """If the method changes nothing in the fit."""
+        """If the method changes nothing in the fit, but for blocks of time."""
         fitting = self.fitting.inner if isinstance(self.fitting, Dropping) else self.fitting
-        is_plain = fitting == ModelFitting(self.model, Roles())
+        roles = Roles(order=self.method._roles(self.model).order)
+        is_plain = fitting == ModelFitting(self.model, roles, self.method._blocks)
         return is_plain and self.model._has_batch_kernel and {*fitting.outputs} <= STACKED_OUTPUTS
 
     def replicates(self, state: Fit, stream: Stream, wanted: range) -> Program[Replicates]:

@@ -1,7 +1,7 @@
 """Many small data sets at once: what an analysis offers if it has a kernel for them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -81,8 +81,8 @@ class StackAnalysis(ABC):
         """Whether its options allow a kernel at all. If not, no data need be loaded to ask."""
 
     @abstractmethod
-    def takes(self, design: Design, rows: int) -> bool:
-        """Whether its kernel suits a data set of this design and size."""
+    def stack_key(self, design: Design, rows: int) -> Hashable | None:
+        """Data sets with equal keys may be stacked. None if the kernel does not suit this one."""
 
     @abstractmethod
     def find_all(self, stack: Stack, outputs: Collection[str]) -> StackFindings:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from robustboot._analyses.base import Analysis, Fitting
+from robustboot._analyses.sampling import sampling_of
 from robustboot._analyses.stack import Stack, StackAnalysis, StackFindings, Streams
 from robustboot._formula.model_matrix import Design
 from robustboot._methods.base import Method, Stream
@@ -14,11 +15,12 @@ from robustboot._methods.frb_refit import FRB, weights_key
 from robustboot._models.base import ADJUSTED, Model
 from robustboot._stored_fit import describe_adjustment
 from robustboot_kernels.passes import Running, finish
+from robustboot_kernels.regression.batch.estimator import BatchRegression
+from robustboot_kernels.resampling.blocks import Blocks
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.status import FitError, ReplicateStatus
 
 STACKED_OUTPUTS = frozenset({*Fitting.outputs, *ADJUSTED})
-_IN_KERNEL = FRB(), FRB(linear=True)
 
 
 class StackedModel(StackAnalysis):
@@ -27,13 +29,35 @@ class StackedModel(StackAnalysis):
     model: Model
     method: Method
 
-    def takes(self, design: Design, rows: int) -> bool:
-        is_one_number = len(design.responses) == 1 and not design.has_factor_response
-        return self.stacks and is_one_number and self.model._batch_kernel(design).takes(rows)
+    def stack_key(self, design: Design, rows: int) -> BatchRegression | None:
+        if not self.stacks or len(design.responses) != 1 or design.has_factor_response:
+            return None
+        kernel = self.model._batch_kernel(design)
+        if self.method._blocks:
+            if (blocks := self._blocks(design, rows)) is None:
+                return None
+            kernel = replace(kernel, blocks=blocks)
+        return kernel if kernel.takes(rows) else None
+
+    def _blocks(self, design: Design, rows: int) -> Blocks | None:
+        """None if the general path would refuse them for so many rows."""
+        try:
+            summary = replace(design.roles, n_rows=rows)
+            blocks = sampling_of(summary, self.model._bind(design), self.method._blocks)
+        except FitError:
+            return None
+        assert isinstance(blocks, Blocks)
+        return blocks
 
     def find_all(self, stack: Stack, outputs: Collection[str]) -> StackFindings:
         y = stack.y if stack.offset is None else stack.y - stack.offset
-        fits = self.model._batch_kernel(stack.design).fit(stack.x, y, stack.present)
+        present, counts = stack.present, stack.present.sum(axis=1)
+        kernel = self.model._batch_kernel(stack.design)
+        if self.method._blocks:
+            found_blocks = {n: self._blocks(stack.design, n) for n in np.unique(counts).tolist()}
+            present = present & np.isin(counts, [n for n, b in found_blocks.items() if b])[:, None]
+            kernel = replace(kernel, blocks=found_blocks[counts.max()])
+        fits = kernel.fit(stack.x, y, present, stack.units)
         found: dict[str, Any] = {"estimate": fits.estimate, **fits.fields}
         found |= {"adjusted_se": fits.adjustments.se, "df": fits.adjustments.df}
         if "adjustment" in outputs:
@@ -46,13 +70,13 @@ class StackedModel(StackAnalysis):
     def replicate_all(
         self, stack: Stack, found: StackFindings, streams: Streams, wanted: range
     ) -> Replicates:
-        if self.method not in _IN_KERNEL:
+        if not isinstance(self.method, FRB):
             return self._one_by_one(stack, found, streams, wanted)
         if isinstance(streams, Stream):
             keys = weights_key(streams)
         else:
             keys = np.array([weights_key(streams[i]) for i in found.members])
-        made: Replicates = found.states.replicates(keys, wanted, linear=self.method != FRB())
+        made: Replicates = found.states.replicates(keys, wanted, linear=self.method.linear)
         return made
 
     def _one_by_one(

@@ -1,6 +1,6 @@
 """Sorting the data sets of a block into batches, for the analyses that take stacks."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeGuard
 
@@ -50,7 +50,7 @@ def complete_stacks(context: TaskContext, block: Block, loader: Loader) -> list[
         if not fitting.needs_table and (stack := loader.stack(fitting, block.region.runs)):
             for batch in _slices(context, block, stack, members):
                 complete_batch(context, block, batch)
-            if not stack.design.formula.roles.columns:
+            if set(stack.design.formula.roles.columns) <= {stack.design.formula.roles.order}:
                 twins.append(_twins(stack, members, unfinished(block)))
     return twins
 
@@ -71,7 +71,7 @@ def _slices(
     context: TaskContext, block: Block, stack: Stack, members: list[int]
 ) -> Iterator[Batch]:
     first, length = context.scenarios[members[0]], stack.y.shape[1]
-    if not (_stacks(first.analysis) and first.analysis.takes(stack.design, length)):
+    if not (_stacks(first.analysis) and first.analysis.stack_key(stack.design, length)):
         return
     counts, stream = stack.present.sum(axis=1), Stream(context.seed, first.dataset, 0)
     wanted = np.flatnonzero(unfinished(block)[members].any(axis=0) & (counts > 0))
@@ -103,6 +103,7 @@ class _Loaded:
     sample: Sample
     design: Design
     rows: Rows
+    key: Hashable
 
 
 def _gathered(
@@ -116,7 +117,7 @@ def _gathered(
     for column, which in np.argwhere(wanted.T).tolist():  # a run is generated only once
         if loaded := _load(context, block, loader, members[which], column):
             names = tuple(context.scenarios[i].analysis.name for i in loaded.scenarios)
-            key = names, loaded.design.predictors, len(loaded.rows).bit_length()
+            key = names, loaded.key, len(loaded.rows).bit_length()
             waiting.setdefault(key, []).append(loaded)
             if len(waiting[key]) >= _batch_size(block, loaded.design, len(loaded.rows)):
                 yield _stacked(waiting.pop(key))
@@ -135,14 +136,13 @@ def _load(
     stream = Stream(context.seed, first.dataset, block.region.runs[column])
     sample, table = loader.load(first.dataset, first.analysis.fitting, stream.run, 0)
     design, analysis = sample.design, first.analysis
-    if not (
-        isinstance(design, Design) and _stacks(analysis) and analysis.takes(design, sample.n_obs)
-    ):
+    if not (isinstance(design, Design) and _stacks(analysis)):
         return None
-    if any(other_references(design, first.references)):
+    key = analysis.stack_key(design, sample.n_obs)
+    if key is None or any(other_references(design, first.references)):
         return None
     try:
-        return _Loaded(scenarios, column, stream, sample, design, design.rows(table))
+        return _Loaded(scenarios, column, stream, sample, design, design.rows(table), key)
     except InputError:
         return None
 
@@ -152,12 +152,15 @@ def _stacked(loaded: list[_Loaded]) -> Batch:
     x = np.zeros((len(loaded), length, len(first.design.predictors)))
     y = np.full((len(loaded), length), np.nan)
     offset = None if first.rows.offset is None else np.zeros_like(y)
+    units = None if first.rows.units is None else np.zeros(y.shape, dtype=np.int64)
     for i, rows in enumerate(each.rows for each in loaded):
         x[i, : len(rows)], y[i, : len(rows)] = rows.x, rows.response
         if offset is not None:
             offset[i, : len(rows)] = rows.offset
+        if units is not None:
+            units[i, : len(rows)] = rows.units
     return Batch(
-        Stack(first.design, x, y, offset),
+        Stack(first.design, x, y, offset, units),
         np.array([each.scenarios for each in loaded]),
         np.array([each.column for each in loaded]),
         [each.stream for each in loaded],

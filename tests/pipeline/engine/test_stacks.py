@@ -6,11 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 import robustboot as rb
-from robustboot._engine import chunking, run_in_task
+from robustboot._engine import chunking, run_in_task, steps
 from robustboot._stored_fit import read_adjustment
 from robustboot_kernels.fit import fit
 from robustboot_kernels.inference.intervals import bootstrap_ends, standard_error
@@ -39,7 +40,8 @@ def groups(count=GROUPS):
         x[:3], y[:3], y[-1] = x[:3] + 8, y[:3] - 20, np.nan
         f = np.where(np.arange(n) % 6 == 4, "rare", "usual")
         parts.append(pd.DataFrame({"g": g, "x": x, "t": 1.7e9 + 60 * x, "o": o, "f": f, "y": y}))
-    return pd.concat(parts, ignore_index=True)
+    data = pd.concat(parts, ignore_index=True)
+    return data.assign(day=rng.integers(0, 40, len(data)))  # unsorted, with ties and gaps
 
 
 @pytest.fixture
@@ -71,6 +73,8 @@ def both(monkeypatch):
         (rb.Regression("y ~ x + f", estimator="ols"), rb.FRB()),
         (rb.Regression("y ~ 0 + x", estimator="ols"), rb.FRB(linear=True)),
         (rb.Regression("y ~ x"), "wild"),
+        (rb.Regression("y ~ x"), rb.FRB(blocks="auto", order="day")),
+        (rb.Regression("y ~ day", estimator="ols"), rb.FRB(blocks=4, order="day")),
     ],
 )
 def test_the_kernel_fills_every_variable_as_the_general_path_does(both, model, method):
@@ -176,3 +180,26 @@ def test_replicates_sorted_once_give_the_intervals_of_each_kind(seed, count, siz
     ):
         expected = bootstrap_ends(values, estimate, acceleration, kind=kind, probabilities=chances)
         np.testing.assert_allclose(ends, expected, atol=1e-14 * size, err_msg=kind)
+
+
+@pytest.mark.parametrize("method", [rb.FRB(), rb.FRB(blocks="auto")])
+def test_a_grid_is_the_same_by_either_path(monkeypatch, method):
+    rng = np.random.default_rng(3)
+    values = rng.standard_normal((30, 9)) + 0.1 * np.arange(30)[:, None]
+    values[rng.random(values.shape) < 0.1] = np.nan
+    values[:, 2:5], values[7:, 5], values[:, 6:8] = np.nan, np.nan, 0.0
+    data = xr.DataArray(values, {"t": np.arange(30), "cell": np.arange(9)}, name="y")
+    left, attempt = [], run_in_task._attempt
+
+    def counted(attempts, loader):
+        left.extend(shared.run for shared, _ in attempts)
+        attempt(attempts, loader)
+
+    with warnings.catch_warnings(action="ignore"):
+        monkeypatch.setattr(run_in_task, "_attempt", counted)
+        stacked = rb.bootstrap(data, "y ~ t", dim="t", method=method, replicates=100, seed=1)
+        assert left == ([2, 5, 6] if method.blocks else [2, 6])  # one of each set of twins
+        monkeypatch.setattr(steps, "uses_stacks", lambda *_: False)
+        general = rb.bootstrap(data, "y ~ t", dim="t", method=method, replicates=100, seed=1)
+    assert_close_cubes(stacked, general, 2e-5)
+    assert stacked["message"].values.tolist() == general["message"].values.tolist()

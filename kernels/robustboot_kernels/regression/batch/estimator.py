@@ -4,7 +4,7 @@ A data set that is irregular in any way is left out, for the general path to say
 No result depends on the other data sets of the batch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from robustboot_kernels.fitting.losses import breakdown_constant, efficiency_con
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, packed_size, unpack
 from robustboot_kernels.regression.batch.basis import Whitened, whiten
+from robustboot_kernels.regression.batch.blocks import BatchBlocks
 from robustboot_kernels.regression.batch.fits import BatchAdjustments, BatchFits
 from robustboot_kernels.regression.batch.influence import (
     add_influence_moments,
@@ -22,6 +23,7 @@ from robustboot_kernels.regression.batch.influence import (
 from robustboot_kernels.regression.batch.newton import solve_all, solve_least_squares
 from robustboot_kernels.regression.batch.search import search
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
+from robustboot_kernels.resampling.blocks import Blocks
 from robustboot_kernels.rows import BLOCK_ROWS
 
 _MAX_PREDICTORS = 12
@@ -42,21 +44,34 @@ class _Solutions:
 @dataclass(frozen=True)
 class BatchRegression:
     estimator: HighBreakdown | OrdinaryLeastSquares
+    blocks: Blocks | None = None
 
     def takes(self, rows: int) -> bool:
-        return rows <= BLOCK_ROWS and 0 < len(self.estimator.names) <= _MAX_PREDICTORS
+        weights = max(rows, self.blocks.steps + self.blocks.length - 1 if self.blocks else 0)
+        return weights <= BLOCK_ROWS and 0 < len(self.estimator.names) <= _MAX_PREDICTORS
 
-    def fit(self, x: Floats, y: Floats, present: NDArray[np.bool_]) -> BatchFits:
-        """``y`` and ``present`` are data sets by rows, and ``x`` has the predictors after these."""
+    def fit(
+        self, x: Floats, y: Floats, present: NDArray[np.bool_], steps: Ints | None = None
+    ) -> BatchFits:
+        """``y`` and ``present`` are data sets by rows, and ``x`` has the predictors after these.
+
+        For blocks, ``steps`` give each row its place in time, unless that is its position.
+        """
         data = whiten(x, y, present, self.estimator.intercept)
         solved = self._solve(data)
         members = np.flatnonzero(solved.theta[:, -1] > 10 * data.noise)
-        fits = self._complete(data, solved, present, members)
-        is_regular = fits.adjustments.highest_leverage < _NEARLY_ALONE
-        is_regular &= np.isfinite(fits.estimate + fits.adjustments.se).all(axis=1)
-        if is_regular.all():
-            return fits
-        return self._complete(data, solved, present, members[is_regular])
+        while True:
+            fits = self._complete(data, solved, present, members)
+            assert isinstance(fits.adjustments, BatchAdjustments)
+            is_regular = fits.adjustments.highest_leverage < _NEARLY_ALONE
+            if self.blocks:
+                places = np.arange(y.shape[1]) if steps is None else steps
+                fits = _in_blocks(fits, self.blocks, np.broadcast_to(places, y.shape)[members])
+            errors = fits.adjustments.se + fits.adjustments.df
+            is_regular &= np.isfinite(fits.estimate + errors).all(axis=1)
+            if is_regular.all():
+                return fits
+            members = members[is_regular]
 
     def _solve(self, data: Whitened) -> _Solutions:
         own, sets, p = self.estimator, len(data.z), len(self.estimator.names)
@@ -110,6 +125,13 @@ class BatchRegression:
             terms,
             _adjust(terms, means, influence, white, loading, values),
         )
+
+
+def _in_blocks(fits: BatchFits, blocks: Blocks, steps: Ints) -> BatchFits:
+    influence = fits.slope @ fits.fields["gain"]
+    summed = BatchBlocks.of(blocks, fits.terms, np.ascontiguousarray(steps), influence)
+    sandwich, _ = _sandwich(summed.table, np.zeros_like(fits.estimate), influence)
+    return replace(fits, fields=fits.fields | sandwich, adjustments=summed)
 
 
 def _to_parameters(centre: Floats, matrix: Floats) -> tuple[Floats, Floats]:

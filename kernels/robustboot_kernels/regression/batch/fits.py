@@ -12,6 +12,7 @@ from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.inference.leverages import Leverages
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words
 from robustboot_kernels.numerics.lanes import LANES
+from robustboot_kernels.regression.batch.blocks import BatchBlocks
 from robustboot_kernels.regression.batch.replicates import replicate_all
 from robustboot_kernels.resampling.replicates import Replicates
 
@@ -64,7 +65,7 @@ class BatchFits:
     slope: Floats
     """The derivative of the parameters in ``theta``."""
     terms: Floats
-    adjustments: BatchAdjustments
+    adjustments: BatchAdjustments | BatchBlocks
 
     def __getitem__(self, i: int) -> Fit:
         n, constants = int(self.counts[i]), {k: each[i] for k, each in self.constants.items()}
@@ -76,15 +77,19 @@ class BatchFits:
         (sets, q), own = self.estimate.shape, self.fields
         width = -(-len(wanted) // LANES) * LANES
         values, status = np.empty((sets, q, width)), np.zeros((sets, width), dtype=np.int8)
+        terms, counts, centre = self.terms, self.counts, own["score_sums"]
+        if isinstance(self.adjustments, BatchBlocks):
+            terms, centre, linear = self.adjustments.table, np.zeros_like(centre), True
+            counts = np.full_like(counts, terms.shape[2])
         replicate_all(
             np.atleast_2d(keys),
             wanted.start,
-            self.terms,
-            self.counts,
+            terms,
+            counts,
             self.targets,
             self.estimate,
             self.slope @ own["correction"] * own["theta"][:, -1, None, None],
-            own["score_sums"],
+            centre,
             self.slope @ own["gain"],
             keys.ndim == 1,
             linear,
