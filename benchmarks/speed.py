@@ -22,6 +22,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.stats import theilslopes
 
 import peers
 import robustboot as rb
@@ -94,26 +95,67 @@ def large(stack: ExitStack) -> None:
     report("1,000 replicates, n=1,000,000, p=11", whole - fitting, "bare product", product)
 
 
-def run_campaign(runs: int) -> xr.Dataset:
+def theil_sen(cells: xr.DataArray) -> xr.DataArray:
+    """With its interval, which ``theilslopes`` always computes."""
+    return xr.apply_ufunc(
+        lambda y, x: theilslopes(y, x).slope,
+        cells,
+        cells["x1"],
+        input_core_dims=[["x1"], ["x1"]],
+        vectorize=True,
+    )
+
+
+def grid(stack: ExitStack, cells: int = 20_000, fits: int = 200) -> None:
+    """The whole call, from the array to the cube in memory."""
+    rng, steps = np.random.default_rng(0), np.arange(40.0)
+    values = 0.1 * steps + rng.standard_normal((cells, 40)) + 10 * (rng.random((cells, 40)) < 0.1)
+    data = xr.DataArray(values, {"cell": np.arange(cells), "x1": steps}, name="y")
+    first = data[0].to_dataframe().reset_index()[["x1", "y"]]
+    call = partial(rb.bootstrap, data, "y ~ x1", dim="x1", replicates=1000, seed=1)
+    ours = {
+        "": call,
+        ', `keep="intervals"`': partial(call, keep="intervals"),
+        ", and blocks": partial(call, keep="intervals", method=rb.FRB(blocks="auto")),
+    }
+    lmrob = peers.lmrob(stack, first, fits)
+    jobs = [*ours.values(), partial(theil_sen, data[:1000]), *filter(None, [lmrob])]
+    plain, intervals, blocks, sen, *theirs = median_seconds(*jobs, repeats=5)
+    cube, same = call()[["estimate", "asymptotic_se"]].sel(parameter="x1"), ""
+    if lmrob:
+        gap = float(abs(lmrob()[1] - cube["estimate"][0]) / cube["asymptotic_se"][0])
+        assert gap < 0.1, f"the estimates are {gap:.2f} standard errors apart"
+        same = f"{gap:.0e} se"
+    title = "grid, per cell, n=40, p=2, B=1,000"
+    for name, seconds in zip(ours, (plain, intervals, blocks), strict=True):
+        other = theirs[0] / fits if theirs else None
+        report(title + name, seconds / cells, "lmrob, fit only", other, same)
+    gap = float((abs(theil_sen(data[:1000]) - cube["estimate"]) / cube["asymptotic_se"]).median())
+    report(title, plain / cells, "`theilslopes`", sen / 1000, f"{gap:.1f} se in the median")
+
+
+def run_campaign(runs: int, keep: str = "replicates") -> xr.Dataset:
     data = {"generator": "linear", "n": 100, "p": 5, "contamination": 0.1, "shift": 10.0}
-    config = {"seed": 1, "runs": runs, "data": data, "analysis": [{"model": "y ~ ."}]}
+    config = {"seed": 1, "runs": runs, "keep": keep, "data": data, "analysis": [{"model": "y ~ ."}]}
     with tempfile.TemporaryDirectory() as folder:
         return rb.run(config, store=folder)
 
 
-def campaign(stack: ExitStack, runs: int = 1000, fits: int = 100) -> None:
+def campaign(stack: ExitStack, runs: int = 2000, fits: int = 100) -> None:
     data = regression_frame(100, 5)
     rivals = {
         "lmrob + frb": peers.lmrob_and_frb(stack, data, 2000, fits),
         "lmrob, fit only": peers.lmrob(stack, data, fits),
     }
     present = {name: job for name, job in rivals.items() if job}
-    ours, *theirs = median_seconds(partial(run_campaign, runs), *present.values(), repeats=5)
+    ours = [partial(run_campaign, runs, keep) for keep in ("replicates", "intervals")]
+    whole, intervals, *theirs = median_seconds(*ours, *present.values(), repeats=5)
     seconds, cube = dict(zip(present, theirs, strict=True)), rb.bootstrap(data, "y ~ .", seed=1)
     for name, job in rivals.items():
         same = agreement(cube, job(), ("Intercept", "x")) if job else ""
         title = "campaign, per data set, n=100, p=5, B=2,000"
-        report(title, ours / runs, name, job and seconds[name] / fits, same)
+        for option, taken in {"": whole, ', `keep="intervals"`': intervals}.items():
+            report(title + option, taken / runs, name, job and seconds[name] / fits, same)
 
 
 def pca(stack: ExitStack) -> None:
@@ -208,7 +250,7 @@ def command(stack: ExitStack) -> None:
 def main(names: list[str]) -> None:
     rows = {
         each.__name__: each
-        for each in (small, large, campaign, pca, sby, poisson, two_workers, ceiling, command)
+        for each in (small, large, grid, campaign, pca, sby, poisson, two_workers, ceiling, command)
     }
     table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
     for name in names or rows:

@@ -157,7 +157,7 @@ def _stacked(loaded: list[_Loaded]) -> Batch:
         x[i, : len(rows)], y[i, : len(rows)] = rows.x, rows.response
         if offset is not None:
             offset[i, : len(rows)] = rows.offset
-        if units is not None:
+        if units is not None and rows.units is not None:
             units[i, : len(rows)] = rows.units
     return Batch(
         Stack(first.design, x, y, offset, units),

@@ -37,7 +37,7 @@ class BatchBlocks:
 
     @property
     def se(self) -> Floats:
-        return np.sqrt((self.turned @ self.covariance * self.turned).sum(axis=2))
+        return np.asarray(np.sqrt((self.turned @ self.covariance * self.turned).sum(axis=2)))
 
     @property
     def df(self) -> Floats:
