@@ -13,12 +13,15 @@ from robustboot_kernels.fit import Fit
 from robustboot_kernels.numerics.arrays import Words
 from robustboot_kernels.numerics.rng import stream_key
 from robustboot_kernels.passes import Program
+from robustboot_kernels.resampling.bundles import DEFAULT_BUNDLES, Bundling
 from robustboot_kernels.resampling.replicates import (
     Replicates,
     fast_replicates,
     linear_replicates,
     refit_replicates,
 )
+
+_BUNDLES = 100, 2**20
 
 
 def weights_key(stream: Stream) -> Words:
@@ -50,6 +53,10 @@ class FRB(Method):
     order
         The column of times for ``blocks``. Rows of one time stay together, and a missing time
         stays a gap. By default it is a grid's ``dim``, or else the rows are taken as they come.
+    bundles
+        For very many rows, resample random bundles of them: 8,192, or the given number. The fit
+        sums each bundle's terms, so replicates need no pass over the rows. Clusters stay whole.
+        Standard errors gain a relative noise of ``1 / sqrt(2 * bundles)``.
 
     Examples
     --------
@@ -64,11 +71,14 @@ class FRB(Method):
     linear: bool = False
     blocks: int | str | None = added(None)
     order: str | None = added(None)
+    bundles: bool | int = added(False)
 
     def __post_init__(self) -> None:
         check_flag("linear", self.linear)
         for name in ("clusters", "strata", "order"):
             check_column_name(name, getattr(self, name))
+        if not isinstance(self.bundles, bool):
+            self._set("bundles", whole_number("bundles", self.bundles, *_BUNDLES))
         self._check_blocks()
         if self.clusters is not None and self.clusters == self.strata:
             raise InputError(f"{self.clusters!r} cannot give both the clusters and their strata")
@@ -82,6 +92,8 @@ class FRB(Method):
             check_choice("value of blocks", self.blocks, ("auto",))
         else:
             self._set("blocks", whole_number("blocks", self.blocks, 1, 10**6))
+        if self.bundles:
+            raise InputError("bundles would tear apart the blocks of time; give only one of them")
         if self.clusters or self.strata:
             raise InputError(
                 "blocks keep all rows of one time together, whatever their cluster or stratum; "
@@ -92,7 +104,14 @@ class FRB(Method):
     def _blocks(self) -> int | str | None:
         return self.blocks
 
+    @property
+    def _bundling(self) -> Bundling | None:
+        count = DEFAULT_BUNDLES if self.bundles is True else self.bundles
+        return Bundling(count, self.linear, self.clusters is not None) if count else None
+
     def _along(self, dim: str) -> "FRB":
+        if self.bundles:
+            raise InputError("the cells along a dim share one set of weights; leave out bundles")
         return replace(self, order=self.order or dim) if self.blocks else self
 
     @classmethod
@@ -100,15 +119,32 @@ class FRB(Method):
         return model._is_smooth
 
     def _roles(self, model: Model) -> Roles:
-        return replace(model._roles(), clusters=self.clusters, strata=self.strata, order=self.order)
+        roles = replace(model._roles(), clusters=self.clusters, strata=self.strata)
+        return _bundled(roles) if self.bundles else replace(roles, order=self.order)
 
     def _terms(self, parameters: int) -> int:
         return parameters if self.linear or self.blocks else super()._terms(parameters)
 
     def _replicates(self, fit: Fit, stream: Stream, replicates: range) -> Program[Replicates]:
-        weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
+        if fit.bundles:
+            weights = fit.bundles.weights(weights_key(stream), fit.n)
+        else:
+            weights = yield from fit.sampling.weights(weights_key(stream), fit.n)
         scheme = linear_replicates if self.linear or self.blocks else fast_replicates
         return (yield from scheme(fit, weights, replicates))
+
+
+def _bundled(roles: Roles) -> Roles:
+    if roles.frequencies and not roles.clusters:
+        raise InputError(
+            "bundles would keep together the rows that a frequency stands for; leave them out, "
+            "since frequencies cost only as much as the rows of the table"
+        )
+    if roles.strata and (roles.clusters or roles.sampling_weights):
+        raise InputError(
+            "bundles cannot draw a survey's clusters or weighted rows within strata; leave them out"
+        )
+    return replace(roles, clusters=None, bundled_clusters=roles.clusters)
 
 
 @dataclass(frozen=True, kw_only=True)
