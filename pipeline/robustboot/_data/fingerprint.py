@@ -70,7 +70,7 @@ def _words(column: Column) -> Words:
     else:
         labels = column.combine_chunks().dictionary_encode()
         names = np.array(list(map(str, labels.dictionary.to_pylist())), dtype=object)
-        words = pd.util.hash_array(names)[labels.indices.fill_null(0).to_numpy()]
+        words = pd.util.hash_array(names, categorize=False)[labels.indices.fill_null(0).to_numpy()]
     if column.null_count:
         words = np.where(column.is_null().to_numpy(), _MISSING, words)
     return np.asarray(words)
