@@ -8,7 +8,7 @@ from robustboot._results.job_metadata import method_kinds
 
 FEW_DF = 10
 """With fewer, a 95% interval that takes its error as known covers less than 92%."""
-_CURVED = 3.0
+_CURVED = 20.0
 _INFLATED = 3.0
 _NAMED = 4
 
