@@ -41,9 +41,14 @@ def section(campaign: Campaign) -> Iterator[str]:
     )
     yield markdown(["estimate", "runs", *SETTINGS], table_4(campaign))
     yield "### Level of the Hotelling tests at 0.05, with 100 normal rows of 3 columns"
-    yield markdown(
-        ["test", "runs", "`p_bootstrap`", "`p_wald`"], levels(campaign("hotelling").compute())
-    )
+    header = [
+        "test",
+        "runs",
+        "`p_bootstrap`",
+        "`p_wald`",
+        "`p_bootstrap` with the scatter held fixed",
+    ]
+    yield markdown(header, levels(campaign("hotelling").compute()))
     if not DATA.is_dir():
         yield "The examples need the bank notes and the haemophilia data, which are not here."
         return
@@ -102,7 +107,10 @@ def row(name: str, runs: np.ndarray, values: np.ndarray, errors: np.ndarray) -> 
 def levels(cube: xr.Dataset) -> Iterator[list[object]]:
     for scenario in cube["scenario"].values:
         own = cube.sel(scenario=scenario).dropna("parameter", how="all", subset=["estimate"])
-        pvalues = own.rb.hotelling()[["p_bootstrap", "p_wald"]].dropna("run")
+        is_scatter = own["parameter"].str.startswith("scatter[")
+        held = own.assign(replicates=own["replicates"].where(~is_scatter, own["estimate"]))
+        pvalues = own.rb.hotelling()[["p_bootstrap", "p_wald"]]
+        pvalues = pvalues.assign(held=held.rb.hotelling()["p_bootstrap"]).dropna("run")
         rates = (mean_and_error(1.0 * (p.values <= 0.05)) for p in pvalues.values())
         yield [scenario, pvalues.sizes["run"], *(with_error(*rate) for rate in rates)]
 

@@ -72,7 +72,7 @@ def section(campaign: Campaign) -> Iterator[str]:
         ["restrictions", "`p_chi2`", "`p_adjusted`", "refused"], _joint(campaign("joint"))
     )
     yield "### Trends"
-    yield "The errors are AR(1) with the coefficient `phi`, and 5% are outliers. There are 4,000 runs."
+    yield "In 4,000 runs, the errors are AR(1) with the coefficient `phi`, and 5% are outliers."
     rows = [[_title(t), t.rpartition("/")[2], *r[1:-1]] for t, *r in _coverage(campaign, "trends")]
     yield markdown(["design", "resampled", *header[1:-1]], rows)
     yield "### The check for bias"

@@ -27,10 +27,13 @@ class SmoothlyWeighted(Unweighted):
 
     def _solve(self, problem: Problem) -> Program[Solution]:
         columns, n = problem.continuous, problem.equations.n
+        estimator, points = self._scatter(columns), partial(on_a_constant, columns)
+        program = estimator.solve(n)
+        if problem.rehearsal:  # which saves drawing the pilot and the sample again
+            rehearsal = problem.rehearsal.seeing(points)
+            program = estimator.solve_from(points(problem.pilot), n, rehearsal)
         try:
-            scatter = yield from mapped(
-                self._scatter(columns).solve(n), partial(on_a_constant, columns)
-            )
+            scatter = yield from mapped(program, points)
         except FitError as error:
             # Its cure, after the semicolon, is about options that this estimator lacks.
             raise no_leverage(error.status, str(error).partition(";")[0]) from None

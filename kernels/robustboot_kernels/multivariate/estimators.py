@@ -9,6 +9,7 @@ import numpy as np
 from robustboot_kernels.equations import Solution
 from robustboot_kernels.fitting.high_breakdown import rivals, s_then_mm
 from robustboot_kernels.fitting.pilot import draw_pilot
+from robustboot_kernels.fitting.rehearsal import Rehearsal, with_rehearsal
 from robustboot_kernels.fitting.standardise import Standardiser
 from robustboot_kernels.multivariate.basis import Basis
 from robustboot_kernels.multivariate.equations import Bisquare, residual_whitener
@@ -51,8 +52,9 @@ class HighBreakdown:
 
     def solve(self, n: int) -> Program[Solution[Bisquare]]:
         self.check_size(n)
-        pilot = yield from draw_pilot(n, self.pilot_size, self.intercept)
-        return (yield from self.solve_from(pilot, n))
+        start = draw_pilot(n, self.pilot_size, self.intercept)
+        pilot, rehearsal = yield from with_rehearsal(start, n, len(self._names))
+        return (yield from self.solve_from(pilot, n, rehearsal))
 
     def check_size(self, n: int) -> None:
         """Any ``p + q - 1`` rows lie on a hyperplane, and must be too few to hold the fit."""
@@ -64,7 +66,9 @@ class HighBreakdown:
                 "add rows, remove columns or lower the breakdown point",
             )
 
-    def solve_from(self, pilot: Rows, n: int) -> Program[Solution[Bisquare]]:
+    def solve_from(
+        self, pilot: Rows, n: int, rehearsal: Rehearsal | None = None
+    ) -> Program[Solution[Bisquare]]:
         """Solve, given a sample of the ``n`` rows. No pass looks at the rows' positions."""
         p, q = len(self.predictors), len(self.responses)
         standardiser = Standardiser.of(pilot.variables, self.intercept)
@@ -82,7 +86,7 @@ class HighBreakdown:
             for minimum in rivals(minima, volumes(minima), saw_all_rows=len(pilot) == n)
         ]
         mm = None if self.efficiency is None else self._mm_equations
-        return (yield from s_then_mm(starts, _volume, mm))
+        return (yield from s_then_mm(starts, _volume, mm, rehearsal=rehearsal))
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> Bisquare:
         basis = Basis(constants["centre"], constants["basis"], len(self.predictors))

@@ -19,8 +19,9 @@ _EAGER_CELLS = 1000  # each takes a millisecond, which few analyses of a campaig
 def check_offered(cube: xr.Dataset) -> None:
     if "df" not in cube:
         raise InputError(
-            "this cube has no adjusted errors. They are for Regression, Logistic and GLM; if the "
-            "cube is of one of these and was stored without them, write its job to a new store"
+            "this cube has no adjusted errors. They are for Regression, Logistic and GLM, but not "
+            "for functions of a grid's parameters; if a cube was stored without them, write its "
+            "job to a new store"
         )
     if are_all_surveys(cube) and not has_blocks(cube):
         raise InputError(
@@ -34,6 +35,15 @@ def of_functions(cube: xr.Dataset, gradient: xr.DataArray, dim: str) -> dict[str
     names = "adjusted_se", "df", "acceleration"
     found = _cell_by_cell(_errors, cube, gradient, dim, [[dim]] * len(names), float)
     return dict(zip(names, found, strict=True))
+
+
+def of_a_series(cube: xr.Dataset, gradient: xr.DataArray, se: xr.DataArray) -> xr.Dataset:
+    """Under blocks the sandwich ``se`` is the adjusted one, so a grid needs no ``adjustment``.
+
+    A function has the fewest degrees of freedom among its parameters.
+    """
+    involved = cube["df"].drop_attrs().rename(parameter="moved").where(gradient != 0)
+    return xr.Dataset({"adjusted_se": se, "df": involved.fillna(np.inf).min("moved")})
 
 
 def projected(cube: xr.Dataset, gradient: xr.DataArray, dim: str) -> xr.DataArray:

@@ -11,7 +11,9 @@ import xarray as xr
 from robustboot._errors import InputError, unknown
 from robustboot._results import adjusted
 from robustboot._results.bounds import DERIVED
+from robustboot._results.grids import across_cells
 from robustboot._results.intervals import check_parameters
+from robustboot._results.job_metadata import grid_dims, has_blocks
 
 Function = Callable[[xr.DataArray], xr.DataArray]
 """Consumes the dimension ``parameter``, may add others, and leaves the rest alone."""
@@ -66,7 +68,8 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
         labels = xr.DataArray(np.array(list(functions), dtype=object), dims="derived")
         return xr.concat(columns, labels, coords="minimal", compat="override", join="exact")
 
-    _check_cell_by_cell(cube, evaluate)
+    if _mixes_cells_of_a_grid(cube, evaluate):
+        return across_cells(cube, evaluate)
     result = transform(cube, evaluate)
     gradient = result["gradient"]
     result["asymptotic_cov"] = sandwich(cube, gradient, gradient.rename(derived="parameter_2"))
@@ -83,6 +86,8 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
         result["adjustment"] = adjusted.projected(cube, gradient, "derived")
         if "replicates" in cube:
             result["acceleration"] = result["acceleration"].fillna(_by_skewness(cube, gradient))
+    elif has_blocks(cube):
+        result = result.assign(adjusted.of_a_series(cube, gradient, result["asymptotic_se"]))
     result = result.drop_dims("moved").rename(derived="parameter")
     return result.transpose("replicate", "parameter_2", "parameter", ..., missing_dims="ignore")
 
@@ -111,10 +116,10 @@ def _by_skewness(cube: xr.Dataset, gradient: xr.DataArray) -> xr.DataArray:
     return skew
 
 
-def _check_cell_by_cell(cube: xr.Dataset, function: Function) -> None:
-    """On made-up values. A cube has no covariance between scenarios or runs."""
+def _mixes_cells_of_a_grid(cube: xr.Dataset, function: Function) -> bool:
+    """On made-up values. Scenarios and runs may not be mixed: they have no covariance."""
     check_parameters(cube)
-    estimate = cube["estimate"]
+    estimate, mixes = cube["estimate"], False
     if "run" in estimate.dims:
         estimate = estimate.isel(run=slice(2))
     trial = estimate.copy(data=np.random.default_rng(0).uniform(0.2, 0.8, estimate.shape))
@@ -126,11 +131,13 @@ def _check_cell_by_cell(cube: xr.Dataset, function: Function) -> None:
                 is_own = bool(whole.chunks) or np.allclose(alone, within, equal_nan=True)
             except (LookupError, ValueError):
                 is_own = False
-            if not is_own:
+            mixes |= not is_own
+            if not is_own and dim not in grid_dims(cube):
                 raise InputError(
                     f"a derived parameter may not mix one {dim} with another; to compare groups, "
                     "fit one model with an interaction, such as 'y ~ x * group'"
                 )
+    return mixes
 
 
 class _Parameters:

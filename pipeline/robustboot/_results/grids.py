@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._errors import InputError
+from robustboot._results.bounds import DERIVED
 from robustboot._results.intervals import standard_error
 from robustboot._results.job_metadata import grid_dims, is_grid, shares_weights_across_gaps
 from robustboot_kernels.status import Status
@@ -36,7 +37,7 @@ def across_cells(cube: xr.Dataset, function: Callable[[xr.DataArray], xr.DataArr
     )
     errors = (cube["replicates"].drop_attrs() - estimate).fillna(0)
     found = {"estimate": function(estimate), "replicates": function(errors + estimate)}
-    result = xr.Dataset(found, attrs=cube.attrs)
+    result = xr.Dataset(found, attrs=cube.attrs | {DERIVED: 1})
     unknown = xr.full_like(result["estimate"], np.nan)
     result = result.assign(asymptotic_se=unknown, acceleration=unknown)
     if "adjusted_se" in cube:  # each cell's replicates are widened to its adjusted error

@@ -21,6 +21,7 @@ from robustboot._io.frames import column_names, to_table
 from robustboot._results import adjusted
 from robustboot._results.derived import sandwich, transform
 from robustboot._results.doubts import warn_if_at_hand
+from robustboot._results.grids import common_fit
 from robustboot._results.intervals import (
     check_parameters,
     has_bootstrap,
@@ -28,7 +29,7 @@ from robustboot._results.intervals import (
     resolve_kind,
     standard_error,
 )
-from robustboot._results.job_metadata import has_blocks
+from robustboot._results.job_metadata import grid_dims, has_blocks, is_grid
 from robustboot._stored_fit import StoredFit
 from robustboot_kernels.status import Status
 
@@ -59,7 +60,7 @@ def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Da
     check_parameters(cube)
     if "scenario" in cube.dims:
         has_fit = (cube["status"] == Status.OK).compute()
-        fitted = np.flatnonzero(has_fit.any("run") if "run" in cube.dims else has_fit)
+        fitted = np.flatnonzero(has_fit.any([dim for dim in has_fit.dims if dim != "scenario"]))
         if not len(fitted):
             raise InputError("no scenario of this cube has a regular fit to predict from")
         cubes = [cube.isel(scenario=i) for i in fitted]
@@ -97,19 +98,22 @@ def _predict_one(
     cube: xr.Dataset, stored: StoredFit, x: xr.DataArray, request: Request, data: Any
 ) -> xr.Dataset:
     for key, what in (("state", "transforms"), ("aliasing", "dropped columns")):
-        if cube["status"].ndim and stored.record["design"].get(key):
+        if cube["status"].ndim > len(grid_dims(cube)) and stored.record["design"].get(key):
             dim = cube["status"].dims[0]
             raise InputError(f"each {dim} has {what} of its own; select one {dim} to predict from")
     per_row = cube["replicates"].size // cube.sizes["parameter"] if "replicates" in cube else 1
     if len(x) * per_row > MAX_VALUES:
         x = x.chunk(row=max(1, MAX_VALUES // per_row))
     means, kind = transform(cube, partial(_with_offset, stored.model._predict, x)), request.kind
-    if kind == "asymptotic":
-        variance = sandwich(cube, means["gradient"], means["gradient"])
-        means["asymptotic_se"] = variance.clip(min=0) ** 0.5
-    means["acceleration"] = xr.full_like(means["estimate"], np.nan)
+    gradient, means["acceleration"] = means["gradient"], xr.full_like(means["estimate"], np.nan)
+    if kind == "adjusted" and "adjustment" in cube:
+        means = means.assign(adjusted.of_functions(cube, gradient, "row"))
+    elif kind in ("asymptotic", "adjusted"):
+        means["asymptotic_se"] = sandwich(cube, gradient, gradient).clip(min=0) ** 0.5
+        if has_blocks(cube):
+            means = means.assign(adjusted.of_a_series(cube, gradient, means["asymptotic_se"]))
     if kind == "adjusted":
-        means = means.assign(adjusted.of_functions(cube, means["gradient"], "row"))
+        adjusted.check_offered(means)
     se = standard_error(means, kind)
     if request.interval == "prediction":  # the paper prints the scale where its square belongs
         noise = stored.model._noise(cube["estimate"]) ** 2 / _precisions(stored, data)
@@ -150,6 +154,8 @@ def row_labels(data: Any) -> dict[str, Any]:
 
 def fit_text(cube: xr.Dataset) -> str:
     """Of one scenario; in a campaign, of its first run that has a fit."""
+    if is_grid(cube):
+        return common_fit(cube)
     if "fit" not in cube:
         raise InputError("this cube holds no fits: it kept only intervals, or is a derived one")
     regular = np.flatnonzero(cube["status"].values == Status.OK)

@@ -123,3 +123,16 @@ def test_groups_counts_and_the_command_line(tmp_path, capsys):
 def test_refusals(frame, options, message):
     with pytest.raises(rb.InputError, match=message):
         job(frame, method=rb.FRB(**options))
+
+
+def test_a_grid_derives_and_predicts_as_each_cell_does():
+    frame = series()
+    grid = xr.DataArray([frame["y"]] * 2, {"year": frame["year"]}, ("cell", "year"), "y")
+    cells, alone = job(grid, method=rb.FRB(blocks="auto"), dim="year"), job(frame)
+    found, expected = (
+        each.rb.derive(decade={"year": 10}).rb.intervals() for each in (cells, alone)
+    )
+    assert_allclose(found["lower"][:, 0], expected["lower"][:, 0], rtol=1e-5)
+    found, expected = (each.rb.predict({"year": [2030]}) for each in (cells, alone))
+    assert_allclose(found["se"].sel(cell=0), expected["se"][:, 0], rtol=1e-5)
+    assert_allclose(found["upper"].sel(cell=0), expected["upper"][:, 0], rtol=0.01)

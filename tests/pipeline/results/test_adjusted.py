@@ -227,3 +227,15 @@ def test_a_curved_estimator_is_warned_of_unless_it_is_refitted():
         cube = rb.bootstrap(cars, rb.Logistic("am ~ wt"), "refit", replicates=5, seed=1)
         cube.rb.intervals()
     assert not any("far from linear" in str(each.message) for each in caught)
+
+
+def test_regular_logistic_fits_are_seldom_curved():
+    model = {"kind": "logistic", "formula": "y ~ ."}
+    data = {"generator": "logistic", "n": 100, "p": 2, "slope": 1.0}
+    cube = rb.run(
+        {"seed": 1, "runs": 30, "replicates": 0, "data": data, "analysis": [{"model": model}]}
+    )
+    with warnings.catch_warnings(action="error"):
+        for run in range(30):
+            cube.isel(run=run).rb.intervals(kind="adjusted")
+    assert cube["curvature"].min() >= 1
