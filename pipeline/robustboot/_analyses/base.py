@@ -144,6 +144,15 @@ class Analysis(ABC, Generic[State]):
         """Whether a replicate costs as much as a fit. With ``terms``, it decides task sizes."""
         return False
 
+    @property
+    def offers_bundles(self) -> bool:
+        """Whether it resamples rows, and could resample bundles of them instead."""
+        return False
+
+    def drawn_from(self, rows: int) -> int:
+        """About how many weights a replicate has."""
+        return rows
+
     def terms(self, parameters: int) -> int:
         """About how many sums a replicate needs."""
         return packed_size(parameters)

@@ -143,5 +143,13 @@ class ModelAnalysis(Analysis[Fit], StackedModel):
     def refits(self) -> bool:
         return self.method._refits
 
+    @property
+    def offers_bundles(self) -> bool:
+        return self.method._offers_bundles(self.model)
+
+    def drawn_from(self, rows: int) -> int:
+        bundling = self.method._bundling
+        return min(rows, bundling.count) if bundling else rows
+
     def terms(self, parameters: int) -> int:
         return self.method._terms(parameters)

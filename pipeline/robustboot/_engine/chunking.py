@@ -112,7 +112,8 @@ def replicate_seconds(scenario: Scenario) -> float:
         return fit_seconds(scenario)
     p = len(scenario.parameters)
     terms = scenario.analysis.terms(p)
-    return 1e-9 * (scenario.n_obs * (2 + 0.06 * terms) + 200 + p * terms / 5)
+    weights = scenario.analysis.drawn_from(scenario.n_obs)
+    return 1e-9 * (weights * (2 + 0.06 * terms) + 200 + p * terms / 5)
 
 
 def cell_seconds(scenario: Scenario, replicates: int, layout: CubeLayout, in_stacks: bool) -> float:

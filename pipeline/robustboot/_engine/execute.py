@@ -13,6 +13,7 @@ from robustboot._cube.reading import open_cube
 from robustboot._cube.root import Root
 from robustboot._cube.schema import FORMAT_VERSION, PACKAGE, VERSION
 from robustboot._cube.zarr_store import Store, hold_store
+from robustboot._engine.advice import advise
 from robustboot._engine.chunking import arrange, choose_chunks
 from robustboot._engine.datasets.base import DatasetProvider
 from robustboot._engine.datasets.gridded import Gridded
@@ -91,6 +92,8 @@ def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: b
 
 def _fill(plan: Plan, cube: MemoryCube | Store, runner: Runner) -> None:
     journal = cube.journal if isinstance(cube, Store) else None
+    if not cube.resumed:
+        advise(plan, runner.threads)
     steps = StepRunner(plan, cube, runner, journal)
     steps.fit()
     if not steps.n_estimated and not cube.resumed:

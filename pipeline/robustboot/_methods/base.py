@@ -58,6 +58,9 @@ class Method(Options, ABC):
         """The length of the blocks of time that it resamples, or ``"auto"``."""
         return None
 
+    def _offers_bundles(self, model: Model) -> bool:
+        return False
+
     def _terms(self, parameters: int) -> int:
         """About how many sums a replicate needs, to size tasks."""
         return parameters * (parameters + 1) // 2

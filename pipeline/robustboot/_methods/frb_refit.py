@@ -122,6 +122,12 @@ class FRB(Method):
         roles = replace(model._roles(), clusters=self.clusters, strata=self.strata)
         return _bundled(roles) if self.bundles else replace(roles, order=self.order)
 
+    def _offers_bundles(self, model: Model) -> bool:
+        """Clusters, blocks and frequencies already make a replicate cheaper than the rows."""
+        roles = self._roles(model)
+        is_cheap = self.bundles or self.clusters or self.blocks or roles.frequencies
+        return not (is_cheap or (roles.strata and roles.sampling_weights))
+
     def _terms(self, parameters: int) -> int:
         return parameters if self.linear or self.blocks else super()._terms(parameters)
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.stats import chisquare
 
 import robustboot as rb
-from robustboot._engine import pass_tasks
+from robustboot._engine import advice, pass_tasks
 from robustboot._formula import roles
 from robustboot_kernels.resampling.bundles import Bundles, Bundling
 from robustboot_kernels.rows import Rows
@@ -172,3 +172,14 @@ def test_the_flag_takes_a_number_or_none(flags, count, tmp_path, store, capsys):
     done = invoke(capsys, "fit", path, "y ~ x1", "--out", store, "--bundles", *flags)
     assert done.code == 0, done.err
     assert bundles_of(rb.open(store)).bundling.count == count
+
+
+def test_a_long_job_says_once_what_bundles_would_save(monkeypatch, capsys):
+    def said(method):
+        rb.bootstrap(FRAME, "y ~ x1", method, by="side", replicates=10, seed=1)
+        return capsys.readouterr().err.count("rb.FRB(bundles=True)")
+
+    monkeypatch.setattr(advice, "_LEAST_ROWS", 1000)
+    assert said("frb") == 0
+    monkeypatch.setattr(advice, "_LONG_SECONDS", 1e-9)
+    assert [said(each) for each in ("frb", BUNDLED, "wild")] == [1, 0, 0]
