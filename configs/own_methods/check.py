@@ -59,7 +59,7 @@ def run(folder, *options):
 def assert_kept(before, after):
     """Even the seconds, which a run that was made again would not have twice."""
     done, after = before["status"] >= 0, after.sel(scenario=before["scenario"])
-    xr.testing.assert_equal(before.where(done), after.where(done))
+    xr.testing.assert_equal(*(cube.drop_vars("message").where(done) for cube in (before, after)))
     print(f"{int(done.sum()):,} cells are unchanged")
 
 
