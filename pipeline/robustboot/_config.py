@@ -99,10 +99,8 @@ def load_config(config: object) -> Config:
         if "generator" in document.data:
             generator = as_generator(document.data["generator"])
             own = {k: v for k, v in grid.items() if _is_for(generator, k, tables)}
-            data, grid = (
-                _simulation(document, generator, own),
-                {k: grid[k] for k in grid if k not in own},
-            )
+            data = _simulation(document, generator, own)
+            grid = {axis: values for axis, values in grid.items() if axis not in own}
         else:
             data = _observations(document, folder)
         analyses = _analyses(tables, grid)
@@ -110,9 +108,8 @@ def load_config(config: object) -> Config:
     job = Job(data, analyses, _replicates(document, analyses), document.seed, levels)
     for analysis in analyses:
         _check_kind(analysis, job)
-        if analysis.recompute and not (
-            analysis.fitting.needs_table and "generator" in document.data
-        ):
+        may_be_edited = analysis.fitting.needs_table and isinstance(data, Simulation)
+        if analysis.recompute and not may_be_edited:
             raise InputError("recompute is for a function or a statistic in a campaign")
     return Config(job, document.cluster)
 

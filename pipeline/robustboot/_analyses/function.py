@@ -3,9 +3,9 @@
 import inspect
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from robustboot._errors import InputError, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula
 from robustboot._formula.roles import Roles
-from robustboot._formula.whole_frame import has_labels, to_frame, whole_frame
+from robustboot._formula.whole_frame import label_columns, to_frame, whole_frame
 from robustboot._methods.base import Stream
 from robustboot._options import check_keywords
 from robustboot._user_code.calling import Call, call, explain
@@ -38,38 +38,42 @@ _FILLED = ("estimate", "asymptotic_se", "reported_lower", "reported_upper", "rep
 class Encounter(Design):
     """A data set that has met a function. The function is called once, and only if need be."""
 
-    table: Table = None
-    attempt: Callable[[Table], Call[Any]] | None = None
-    name: str = ""
+    _: KW_ONLY
+    table: Table
+    name: str
+    attempt: Callable[[Table], Call[Any]]
+    _known: dict[str, Any] = field(default_factory=dict)
+    """In place of ``cached_property``, whose lock in Python 3.11 would let one thread call."""
 
     @classmethod
     def of(
         cls, design: Design, table: Table, name: str, attempt: Callable[[Table], Call[Any]]
     ) -> "Encounter":
-        """Labels count as a factor, so that a campaign looks at more runs to learn their levels."""
-        levels: dict[str, list[Any]] = {"": []} if has_labels(table) else {}
-        rows = design.formula.used_rows(table)
-        return cls(
-            design.formula, (), (), levels, design.roles, table=rows, attempt=attempt, name=name
-        )
+        """Labels count as factors, so that a campaign looks at more runs to learn their levels."""
+        formula, rows = design.formula, design.formula.used_rows(table)
+        levels: dict[str, list[Any]] = {column: [] for column in label_columns(table)}
+        return cls(formula, (), (), levels, design.roles, table=rows, name=name, attempt=attempt)
 
     @property
     def references(self) -> dict[str, Any]:
         return {}
 
-    @cached_property
+    @property
     def call(self) -> Call[Any]:
-        assert self.attempt is not None
-        return self.attempt(self.table)
+        if "call" not in self._known:
+            self._known["call"] = self.attempt(self.table)
+        return cast(Call[Any], self._known["call"])
 
-    @cached_property
+    @property
     def returned(self) -> Returned:
         if self.call.error is not None:
             raise self.failure(f"raised {explain(self.call.error)}")
-        try:
-            return read(self.call.result)
-        except UnreadableError as error:
-            raise self.failure(str(error)) from None
+        if "returned" not in self._known:
+            try:
+                self._known["returned"] = read(self.call.result)
+            except UnreadableError as error:
+                raise self.failure(str(error)) from None
+        return cast(Returned, self._known["returned"])
 
     def failure(self, what: str) -> Failure:
         warned = "".join(f"; before that, {each}" for each in self.call.warnings[:1])

@@ -71,8 +71,9 @@ def to_frame(table: Table) -> Any:
     return frame
 
 
-def has_labels(table: Table) -> bool:
-    return any(map(pa.types.is_dictionary, table.schema.types))
+def label_columns(table: Table) -> list[str]:
+    pairs = zip(table.schema.names, table.schema.types, strict=True)
+    return [name for name, kind in pairs if isinstance(kind, pa.DictionaryType)]
 
 
 @lru_cache(maxsize=256)
