@@ -19,8 +19,8 @@ from robustboot._cube.reading import open_cube
 from robustboot._data.groups import ALL
 from robustboot._engine.datasets.generate import DatasetGenerator
 from robustboot._engine.datasets.simulated import scenario_label
-from robustboot._engine.dry_run import Forecast, forecast
-from robustboot._engine.execute import execute, make_plan
+from robustboot._engine.dry_run import Forecast, forecast_job
+from robustboot._engine.execute import execute
 from robustboot._errors import InputError, check_choice, check_flag, real_number, warn, whole_number
 from robustboot._job import (
     MAX_REPLICATES,
@@ -210,10 +210,13 @@ def run(
     return _execute(load_config(config), store, overwrite, progress)
 
 
-def dry_run(config: Place | Mapping[str, Any]) -> Forecast:
+def dry_run(
+    config: Place | Mapping[str, Any], store: Place | None = None, overwrite: bool = False
+) -> Forecast:
     """What ``run`` would take. No cluster is started for it."""
+    location = None if store is None else Location.of(store, "store")
     with open_runner() as runner:
-        return forecast(make_plan(load_config(config).job, runner, None, None), runner)
+        return forecast_job(load_config(config).job, runner, location, overwrite=overwrite)
 
 
 def _execute(config: Config, store: Place | None, overwrite: bool, progress: bool) -> xr.Dataset:

@@ -95,8 +95,6 @@ class Cube(Protocol):
     resumed: bool
     """Whether some of it may be done already."""
 
-    def read(self, region: Region, names: list[str]) -> Block: ...
-
     def block_io(self, region: Region, *, blank: bool) -> BlockIO:
         """``blank`` says that nothing in the region is done, so nothing need be read."""
 

@@ -31,14 +31,11 @@ class MemoryCube:
             for name in layout.variables
         }
 
-    def read(self, region: Region, names: list[str]) -> Block:
-        return Block.read(region, names, self._arrays)
-
     def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
         names = region.variables(self.layout)
         done = [] if blank else [name for name in names if name not in REPLICATE_VARIABLES]
         rest = [name for name in names if name not in done]
-        return _BlockIO(self.read(region, done), rest, self.layout.sizes)
+        return _BlockIO(Block.read(region, done, self._arrays), rest, self.layout.sizes)
 
     def collect(self, block: Block | None) -> None:
         if block is not None:
@@ -67,9 +64,6 @@ class ScratchCube:
 
     layout: CubeLayout
     resumed: bool = False
-
-    def read(self, region: Region, names: list[str]) -> Block:
-        return Block.blank(region, names, self.layout.sizes)
 
     def block_io(self, region: Region, *, blank: bool) -> "_BlockIO":
         return _BlockIO(Block(region, {}), region.variables(self.layout), self.layout.sizes)

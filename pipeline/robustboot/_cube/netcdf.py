@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from robustboot._cube.schema import PACKAGE, TEXT, check_format
+from robustboot._data.times import is_cftime
 from robustboot._errors import InputError
 from robustboot._paths import Location, retrying
 
@@ -86,7 +87,8 @@ def _decoded(location: Location, name: str, variable: xr.Variable) -> xr.Variabl
     source = _Source(location, name, variable)
     if variable.ndim < 2 or name == "truth" or variable.dtype.kind in "OUT":
         values = source[...]
-        values = values.astype(TEXT) if variable.dtype.kind in "OU" else values
+        is_text = variable.dtype.kind in "OU" and not is_cftime(values.flat)
+        values = values.astype(TEXT) if is_text else values
     else:
         meta = np.empty((0,) * variable.ndim, variable.dtype)
         values = dask.array.from_array(source, "auto", name=False, fancy=False, meta=meta)

@@ -131,9 +131,22 @@ class Completion:
 
 
 def check_usable(cube: xr.Dataset) -> None:
-    """An unfinished cube never passes for a whole one, however it was opened."""
+    """An unfinished cube never passes for a whole one, nor the mean of a grid for a cube."""
+    if cube.attrs.get("fingerprint", {}).get("grid") and _is_reduced(cube):
+        raise InputError(
+            "this Dataset is a mean or a sum over the cells of a grid, and errors do not add up "
+            "so; use cube.rb.derive, as with mean=lambda p: p['year'].mean(['lat', 'lon'])"
+        )
     if not cube.attrs.get("complete", True) and not cube.attrs.get("partial"):
         raise InputError(
             f"the cube is unfinished, with {Completion.of(cube)} done; run its job again to "
             "resume it, or use the finished part with rb.open(store, partial=True) or --partial"
         )
+
+
+def _is_reduced(cube: xr.Dataset) -> bool:
+    """Arithmetic changes the type of the status, and cannot keep the text that goes with it."""
+    status = cube["status"]
+    return status.dtype != np.int8 and (
+        "message" not in cube or cube["message"].dims != status.dims
+    )

@@ -109,9 +109,6 @@ class Store:
                 self._forget(lost)
         return True
 
-    def read(self, region: Region, names: list[str]) -> Block:
-        return replace(self.block_io(region, blank=False), names=names).stored()
-
     def block_io(self, region: Region, *, blank: bool) -> StoredBlockIO:
         names = region.variables(self.layout)
         sizes, grid = self.layout.sizes, self.layout.grid

@@ -60,8 +60,8 @@ def shuffle(
             lane: [replace(load, part=next(kept)) for load in loads]
             for lane, loads in lanes.items()
         }
-        for future in before if runner.is_cluster else ():
-            future.release()
+        for part in before:
+            runner.release(part)
     return [load.part for (load,) in lanes.values()]
 
 

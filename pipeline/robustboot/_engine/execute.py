@@ -23,6 +23,7 @@ from robustboot._engine.plan import Plan
 from robustboot._engine.resume_checks import check_same_data, check_same_job
 from robustboot._engine.same_job import comparable, outdated
 from robustboot._engine.steps import StepRunner
+from robustboot._engine.timing import sized_by_time
 from robustboot._engine.trials import check_any_estimate, check_first_runs, no_estimate
 from robustboot._job import GridData, Job, Observations, Simulation
 from robustboot._paths import Location
@@ -68,7 +69,7 @@ def make_plan(job: Job, runner: Runner, location: Location | None, stored: Root 
     chunks = Chunks(**asdict(wanted) | previous.get("chunks", {}))
     plan = Plan(provider, scenarios, layout, chunks, seed, attrs)
     check_first_runs(plan, runner)
-    return plan
+    return plan if "chunks" in previous else sized_by_time(plan, runner)
 
 
 def execute(job: Job, runner: Runner, location: Location | None, *, overwrite: bool) -> xr.Dataset:

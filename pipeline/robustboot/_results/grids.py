@@ -13,10 +13,12 @@ from robustboot._results.intervals import standard_error
 from robustboot._results.job_metadata import grid_dims, is_grid, shares_weights_across_gaps
 from robustboot_kernels.status import Status
 
+Function = Callable[[xr.DataArray], xr.DataArray]
+
 _MOST_SCENARIOS = 1000
 
 
-def across_cells(cube: xr.Dataset, function: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+def across_cells(cube: xr.Dataset, function: Function) -> xr.Dataset:
     """The cube of a function of several cells, such as the mean over an area.
 
     Only the replicates tell how cells depend on each other, so there is no sandwich error. A cell
@@ -44,16 +46,23 @@ def across_cells(cube: xr.Dataset, function: Callable[[xr.DataArray], xr.DataArr
         widening = cube["adjusted_se"] / standard_error(cube, "normal").where(lambda se: se > 0)
         widened = function(errors * widening.drop_attrs().fillna(1) + estimate)
         result["adjusted_se"] = widened.std("replicate", ddof=1)
-        mixed = [dim for dim in cube["df"].dims if dim not in unknown.dims]
-        result["df"] = xr.ones_like(unknown) * _typical_df(cube["df"], mixed)
+        result["df"] = _typical_df(cube, estimate, function)
     has_value = result["estimate"].notnull().any("derived")
     result["status"] = (~has_value * int(Status.TOO_FEW_ROWS)).astype(np.int8)  # or else OK
+    result["message"] = xr.full_like(result["status"], "", object)
     return result.rename(derived="parameter").transpose("replicate", "parameter", ...)
 
 
-def _typical_df(df: xr.DataArray, dims: list[object]) -> xr.DataArray:
-    """Of the parameter that has the fewest."""
-    return 1 / (1 / df.drop_attrs()).mean([d for d in dims if d != "parameter"]).max("parameter")
+def _typical_df(cube: xr.Dataset, estimate: xr.DataArray, function: Function) -> xr.DataArray:
+    """The harmonic mean over the cells, for that of the function's parameters which has fewest."""
+    names = cube["parameter"].values
+    one_at_a_time = xr.DataArray(np.eye(len(names)), {"parameter": names, "moved": names})
+    shifts = one_at_a_time * cube["adjusted_se"].drop_attrs().fillna(0) / 100
+    is_used = function(estimate + shifts) != function(estimate - shifts)
+    inverse = 1 / cube["df"].drop_attrs().rename(parameter="moved")
+    inverse = inverse.mean([dim for dim in inverse.dims if dim not in is_used.dims])
+    largest = (is_used * inverse.fillna(0)).max("moved")
+    return 1 / largest.where(largest > 0)
 
 
 def common_fit(cube: xr.Dataset) -> str:

@@ -75,7 +75,10 @@ class Cells:
         """How many rows the cell with the fewest gaps has, and its table if that is sound."""
         counts = self.counts(formula)
         cell = int(counts.argmax())
-        return int(counts[cell]), self.one(cell) if counts[cell] >= 0 else None
+        if counts[cell] < 0:
+            return -1, None
+        # A copy, since a slice would keep all cells in memory and take them to the client.
+        return int(counts[cell]), self.one(cell).take(np.arange(self.length))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +138,11 @@ class CellLoader(GridLoader):
     def stack(self, fitting: Fitting, runs: range) -> Stack | None:
         encoding, cells = self.encodings[fitting], self.cells
         design = encoding.design
-        if not encoding.is_common or len(design.responses) != 1 or design.formula.roles.columns:
+        order = design.formula.roles.order
+        is_timed = order in cells.shared.column_names and not cells.shared[order].null_count
+        if not encoding.is_common or len(design.responses) != 1:
+            return None
+        if design.formula.roles.columns != (order,) * is_timed:
             return None
         table = cells.table.slice(
             (runs.start - self.first) * cells.length, len(runs) * cells.length
@@ -148,7 +155,8 @@ class CellLoader(GridLoader):
         if design.formula.predictor_columns.isdisjoint(cells.own):
             x = np.fmax.reduce(x, axis=0, keepdims=True)  # which fills the gaps of each other
         offset = offsets.sum(axis=2) if design.formula.has_offset else None
-        return Stack(design, x, y[..., 0], offset)
+        steps = design.roles.axis.step_of(order, cells.shared[order]) if order else None
+        return Stack(design, x, y[..., 0], offset, steps)
 
     def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
         try:
