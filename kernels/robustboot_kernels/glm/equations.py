@@ -69,13 +69,13 @@ class QuasiScores(Equations):
         return np.asarray(1 / np.maximum(np.abs(residuals) / self.family.c, 1.0))
 
     def terms(self, rows: Rows, theta: Floats) -> Floats:
-        return self.working_parts(rows, theta)[1].T
+        parts, found = self.evaluate(rows, theta)
+        return _stacked(parts, found.scores * self.leverage_weights(rows)).T
 
     def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
-        (parts, found), weights = self.evaluate(rows, theta), self.leverage_weights(rows)
-        scores = [part * score for part, score in zip(parts, found.scores * weights, strict=True)]
-        weights = weights * found.information[0] * self.robustness_weights(found.residuals)
-        return parts[0] * np.sqrt(weights), np.vstack(scores)
+        (parts, found), leverage = self.evaluate(rows, theta), self.leverage_weights(rows)
+        weights = leverage * found.information[0] * self.robustness_weights(found.residuals)
+        return parts[0] * np.sqrt(weights), _stacked(parts, found.scores * leverage)
 
     def gram(self, moments: Floats) -> Floats | None:
         return unpack(moments[self.n_scores :][: packed_size(self.p)], self.p)
@@ -115,6 +115,10 @@ class QuasiScores(Equations):
     def constants(self) -> dict[str, Floats]:
         own = {"centre": self.basis.centre, "basis": self.basis.matrix, "size": np.array(self.size)}
         return own | ({} if self.leverage is None else self.leverage.constants())
+
+
+def _stacked(parts: list[Floats], scores: Floats) -> Floats:
+    return np.vstack([part * score for part, score in zip(parts, scores, strict=True)])
 
 
 class Scoring(Wrapper[QuasiScores]):

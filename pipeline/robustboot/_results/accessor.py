@@ -10,6 +10,7 @@ from robustboot._cube.netcdf import teach_xarray_to_write_cubes
 from robustboot._cube.reading import check_usable
 from robustboot._errors import InputError, check_flag
 from robustboot._results import (
+    anova,
     axes,
     bias,
     derived,
@@ -19,6 +20,7 @@ from robustboot._results import (
     hotelling,
     hypotheses,
     intervals,
+    margins,
     multiplicity,
     prediction,
     tables,
@@ -196,6 +198,34 @@ class Accessor:
         """
         return wald.wald(self._cube, terms, null)
 
+    def anova(self) -> pd.DataFrame:
+        """A joint test for each term of a regression, given all others that do not contain it.
+
+        The table has ``df``, ``df_adjusted`` and ``p_adjusted`` as in ``wald``. For a design
+        without adjusted errors, it has the other p-values of ``wald`` instead.
+        """
+        return anova.anova(self._cube)
+
+    def means(
+        self, data: Any, by: Any = None, *, pairs: bool = False, trust: bool = False
+    ) -> xr.Dataset:
+        """A cube of marginal means: the average prediction, were all rows at one level of ``by``.
+
+        ``data`` is a frame. ``by`` is a column, a list of them, or a mapping from columns to the
+        values to set. ``pairs`` gives the differences between those means instead.
+        """
+        check_flag("pairs", pairs)
+        check_flag("trust", trust)
+        return margins.means(self._cube, data, by, pairs, trust)
+
+    def slopes(self, data: Any, of: Any = None, *, trust: bool = False) -> xr.Dataset:
+        """A cube of average slopes of the prediction, in the columns ``of``, by default in all.
+
+        For a factor it has the difference of each level's marginal mean from the first's.
+        """
+        check_flag("trust", trust)
+        return margins.slopes(self._cube, data, of, trust)
+
     @labels_aside
     def hotelling(self, *, null: Any = 0.0, level: float = 0.95) -> xr.Dataset:
         """The robust Hotelling test: ``statistic, p_bootstrap, p_wald`` and intervals; lazy.
@@ -216,7 +246,7 @@ class Accessor:
     def derive(self, named: Mapping[str, Any] | None = None, /, **more: Any) -> xr.Dataset:
         """A lazy cube of new parameters, on which every other analysis works.
 
-        Each is a parameter's name, a mapping of parameters to weights, or a function, as in
+        Each is an expression such as ``"a / b"``, a mapping of weights or a function, as in
         ``cube.rb.derive(gap={"a": 1, "b": -1}, ratio=lambda p: p["a"] / p["b"])``. Outside
         regressions, BCa intervals exist for functions of one parameter; use ``"bc"`` for others.
         """

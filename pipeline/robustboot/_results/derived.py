@@ -11,6 +11,7 @@ import xarray as xr
 from robustboot._errors import InputError, unknown
 from robustboot._results import adjusted
 from robustboot._results.bounds import DERIVED
+from robustboot._results.expressions import compile_expression
 from robustboot._results.grids import across_cells
 from robustboot._results.intervals import check_parameters
 from robustboot._results.job_metadata import grid_dims, has_blocks
@@ -19,7 +20,7 @@ Function = Callable[[xr.DataArray], xr.DataArray]
 """Consumes the dimension ``parameter``, may add others, and leaves the rest alone."""
 
 _STEP = 0.01  # in standard errors: large enough to survive rounding next to a huge estimate
-_KEPT = ("status", "message", "n_obs", "n_dropped", "redraws", "replicate_status")
+KEPT = ("status", "message", "n_obs", "n_dropped", "redraws", "replicate_status")
 
 
 def transform(cube: xr.Dataset, function: Function) -> xr.Dataset:
@@ -41,7 +42,7 @@ def transform(cube: xr.Dataset, function: Function) -> xr.Dataset:
     estimate = plain["estimate"]
     change = function(estimate + shifts) - function(estimate - shifts)
     result["gradient"] = change / (2 * _STEP)
-    return result.assign({name: cube[name] for name in _KEPT if name in cube})
+    return result.assign({name: cube[name] for name in KEPT if name in cube})
 
 
 def sandwich(cube: xr.Dataset, left: xr.DataArray, right: xr.DataArray) -> xr.DataArray:
@@ -60,7 +61,9 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
         raise InputError(
             "give at least one derived parameter, such as ratio=lambda p: p['a'] / p['b']"
         )
-    functions = {str(name): _as_function(name, each) for name, each in definitions.items()}
+    check_parameters(cube)
+    known = cube["parameter"].values.tolist()
+    functions = {str(name): _as_function(name, each, known) for name, each in definitions.items()}
 
     def evaluate(values: xr.DataArray) -> xr.DataArray:
         parameters = _Parameters(values)
@@ -152,9 +155,11 @@ class _Parameters:
         return self._values.sel(parameter=name, drop=True)
 
 
-def _as_function(name: object, definition: Any) -> Callable[[_Parameters], Any]:
+def _as_function(name: object, definition: Any, known: list[str]) -> Callable[[_Parameters], Any]:
     if callable(definition):
         return definition  # type: ignore[no-any-return]
+    if isinstance(definition, str) and definition not in known:
+        return compile_expression(definition, known)
     weights = {definition: 1.0} if isinstance(definition, str) else definition
     if not (
         isinstance(weights, Mapping)
@@ -162,7 +167,7 @@ def _as_function(name: object, definition: Any) -> Callable[[_Parameters], Any]:
         and all(isinstance(w, numbers.Real) for w in weights.values())
     ):
         raise InputError(
-            f"{name!r} must be a parameter, a mapping of parameters to weights, "
+            f"{name!r} must be a parameter, an expression, a mapping of parameters to weights, "
             f"or a function of the parameters, not {definition!r}"
         )
     return lambda p: sum(weight * p[label] for label, weight in weights.items())

@@ -11,17 +11,17 @@ import xarray as xr
 
 from robustboot._data.groups import text_of
 from robustboot._data.partitions import rows_per_partition
-from robustboot._data.tables import Table, decoded
-from robustboot._errors import InputError, lacking
+from robustboot._data.tables import Table, decoded, numbers
+from robustboot._errors import InputError, counted, lacking, warn
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.roles import Roles
 from robustboot._io.open_source import open_source
 from robustboot._results.job_metadata import is_grid
-from robustboot._results.prediction import fit_text
+from robustboot._results.prediction import fit_text, new_rows
 from robustboot._scheduling.runner import open_runner
 from robustboot._stored_fit import StoredFit
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.numerics.arrays import Ints
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import Status
 
@@ -80,6 +80,22 @@ def _reading(fit: StoredFit, roles: Roles) -> StoredFit:
     return replace(
         fit, formula=fit.formula.with_roles(roles, (*fit.formula.columns, *roles.columns))
     )
+
+
+def fitted_table(stored: StoredFit, data: Any) -> tuple[Table, Floats]:
+    """The complete rows of a frame that lie in the fit's group, and the share of each."""
+    roles = replace(stored.model._roles(), precisions=None)
+    formula = _reading(stored, roles).formula
+    columns = tuple(dict.fromkeys([*formula.columns, *stored.group]))
+    table = new_rows(replace(stored, formula=replace(formula, columns=columns)), data)
+    group = tuple(map(text_of, stored.group.values()))
+    if (indices := dict(_groups(table, tuple(stored.group))).get(group)) is None:
+        raise InputError(f"the data have no rows of the group {stored.group}")
+    table = formula.used_rows(table.take(indices))
+    if lost := len(indices) - len(table):
+        warn(f"left {counted(lost, 'row')} with a missing value or no weight out of the average")
+    weights = numbers(table[roles.weights[0]]) if roles.weights else np.ones(len(table))
+    return table, weights / weights.sum()
 
 
 def rows_by_fit(fits: Fits, table: Table) -> Iterator[FittedRows]:

@@ -91,8 +91,12 @@ def _spelled_out(term: Any, labels: list[str]) -> list[Any]:
         return [each for entry in term for each in _spelled_out(entry, labels)]
     if not isinstance(term, str) or term in labels:
         return [term]
-    wanted = sorted(part.replace(" ", "") for part in _factors(term))
-    return [label for label in labels if _belongs(label, wanted)] or [term]
+    return labels_of_term(_factors(term), labels) or [term]
+
+
+def labels_of_term(factors: list[str], labels: list[str]) -> list[str]:
+    wanted = [factor.replace(" ", "") for factor in factors]
+    return [label for label in labels if _belongs(label, wanted)]
 
 
 def _belongs(label: str, wanted: list[str]) -> bool:
