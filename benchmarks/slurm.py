@@ -116,5 +116,7 @@ if __name__ == "__main__":
     if "--inside" not in sys.argv:
         os.execvp("unshare", ["unshare", "--net", sys.executable, __file__, "--inside"])
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    # SLURM resolves no IPv4 address on a machine whose only one is 127.0.0.1.
+    subprocess.run(["ip", "address", "add", "127.0.0.2/8", "dev", "lo"], check=True)
     with tempfile.TemporaryDirectory() as name:
         main(Path(name))

@@ -1,5 +1,7 @@
 """Very many rows are fitted in few passes, with the result of plain iteration."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,10 @@ def test_a_very_far_row_that_the_sample_lacks(monkeypatch):
     rows = binary()
     rows.x[12345, 1], rows.y[12345] = 1e7, 1.0
     both_ways(Unweighted(NAMES, True, (1, 2), BiancoYohai(0.5, 0.45)), rows, monkeypatch)
+
+
+@pytest.mark.parametrize("each", [10**4, 10**12])
+def test_a_small_table_of_huge_frequencies(each):
+    tables = {100 * k: replace(skewed(100), weights=np.full(100, 1.0 * k)) for k in (2000, each)}
+    few, many = (run(MM.solve(n), rows) for n, rows in tables.items())
+    np.testing.assert_allclose(many.estimate, few.estimate, rtol=1e-3)

@@ -30,6 +30,7 @@ from robustboot_kernels.rows import Rows
 LEAST_ROWS = 2**18
 """Fewer are fitted without a rehearsal."""
 
+_MOST_POSITIONS = 2**43  # only frequencies add up to more, and positions would overflow
 _SHARE = 8
 _MOST_ROWS = 2**19
 _MOST_VALUES = 2**23
@@ -82,7 +83,7 @@ def with_rehearsal(start: Program[T], n: int, width: int) -> Program[tuple[T, Re
     for those, and there is no rehearsal.
     """
     size = min(n // _SHARE, _MOST_ROWS, _MOST_VALUES // width)
-    if n < LEAST_ROWS or size < _LEAST_ROWS_PER_COLUMN * width:
+    if not LEAST_ROWS <= n <= _MOST_POSITIONS or size < _LEAST_ROWS_PER_COLUMN * width:
         return (yield from start), None
     running = Running(start)
     if not running.wanted:
