@@ -23,7 +23,6 @@ from robustboot_kernels.passes import (
     reduce_rows,
     rest_of,
     sum_blocks,
-    total,
 )
 from robustboot_kernels.rows import Rows
 
@@ -43,7 +42,7 @@ _SETTLED = 2e-4  # after a step this short, the next is negligible
 _ALIKE = 0.02
 _CLOSE = 5e-7  # sums at a point this near the solution serve as the solution's own
 _NOISE = 5.0  # the relative error of what a sample foretells, times the root of its size
-_MOMENT_ERROR = 1.5e-8  # the correction of an S-estimate can magnify it thirty times
+_MOST_DOUBT = 1e-7  # relative, in the correction, which multiplies up to four standard errors
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,14 +135,15 @@ def solve_rehearsed(
         here = Solution(equations[-1], thetas[-1], step.moments)
         thetas, longest = thetas + shift, max(step.length / 2, tolerance)
         is_short = step.length < tolerance and step.plain_length < 10 * tolerance
-        if is_short and np.abs(shift[-1]).max() * noise < _MOMENT_ERROR:
-            found = _moved(here, stages(thetas)[-1], thetas[-1], rehearsal)
+        miss = max(np.abs(shift - step.shift).max(), step.length**2)
+        is_close = miss * (noise if step.length > _SETTLED else 1) < _CLOSE
+        if is_short or is_close:
+            moved, doubt = _moved(here, stages(thetas)[-1], thetas[-1], rehearsal)
+        if is_short and doubt < _MOST_DOUBT:
             if expected is not None and np.abs(shift[-1]).max() < _CLOSE:
-                return Confirmed(found.equations, found.theta, found.moments, expected)
-            return found
-        miss, expected = max(np.abs(shift - step.shift).max(), step.length**2), None
-        if miss * (noise if step.length > _SETTLED else 1) < _CLOSE:
-            expected = _moved(here, stages(thetas)[-1], thetas[-1], rehearsal)
+                return Confirmed(moved.equations, moved.theta, moved.moments, expected)
+            return moved
+        expected = moved if is_close else None
     return None
 
 
@@ -177,16 +177,28 @@ def _moments(stages: Sequence[Equations], thetas: Floats, rows: Rows) -> Floats:
     return np.array([each.moments(rows, theta) for each, theta in zip(stages, thetas, strict=True)])
 
 
-def _moved(old: Solution, equations: Equations, theta: Floats, rehearsal: Rehearsal) -> Solution:
-    """At a fixed point nearby. The moments move as the sample's do, and the scores balance."""
+def _moved(
+    old: Solution, equations: Equations, theta: Floats, rehearsal: Rehearsal
+) -> tuple[Solution, float]:
+    """At a fixed point nearby. The moments move as the sample's do, and the scores balance.
+
+    The sample's two halves differ by about the error of that. Return its effect on the correction.
+    """
     both = partial(_moments, [old.equations, equations], np.array([old.theta, theta]))
-    before, after = rehearsal.run(total(both))
-    moments = old.moments + (after - before)
+    moves = np.array([np.diff(both(block), axis=0)[0] for block in rehearsal.sample.blocks()])
+    moves *= rehearsal.n / len(rehearsal.sample)
+    moments = old.moments + moves.sum(axis=0)
+    even, odd = moves[: len(moves) // 2 * 2 : 2], moves[1::2]
+    correction, other = (
+        np.linalg.inv(np.eye(len(theta)) - equations.jacobian(each, theta))
+        for each in (moments, moments + (even - odd).sum(axis=0))
+    )
     sums = moments[: equations.n_terms]
     excess = equations.update(sums[None], theta)[0] - theta
     slopes = update_gradient(equations, sums, theta, rehearsal.n)
     moments[: equations.n_scores] -= np.linalg.lstsq(slopes, excess)[0]
-    return Solution(equations, theta, moments)
+    doubt = np.abs(np.linalg.solve(correction, other - correction)).max()
+    return Solution(equations, theta, moments), float(doubt)
 
 
 def solve_and_study(

@@ -51,7 +51,7 @@ class Influence:
         return np.asarray(self.derivative.T / self.size)
 
     def __call__(self, rows: Rows) -> Floats:
-        return self.scores(rows) @ self.matrix
+        return (self.matrix.T @ self.scores(rows).T).T  # so that loops run along the data
 
 
 class Sampling(Protocol):
