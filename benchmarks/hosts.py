@@ -88,6 +88,7 @@ def start_hosts(rows: int, logs: Path | None) -> int:
         start("hub", f"-m dask scheduler --host {SCHEDULER} --no-dashboard")
         for host in WORKERS:
             options = f"--host {HOSTS[host]} --name {host} --nthreads 1 --no-nanny --no-dashboard"
+            options += " --preload robustboot"  # a slow import must not look like silence
             start(host, f"-m dask worker {SCHEDULER} {options} --local-directory {folder / host}")
         return start("client", f"{__file__} --client {prefix} --folder {folder}", None).wait()
 

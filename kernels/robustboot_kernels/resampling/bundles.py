@@ -35,7 +35,7 @@ DEFAULT_BUNDLES = 8192
 """Their noise is 0.8%, half of what 2,000 replicates leave in a standard error anyway."""
 
 _MAX_SUMS = 2**25
-_ROWS_AT_ONCE = 8  # a cache line of each term
+_ROWS_AT_ONCE = 64  # are transposed in the first-level cache
 
 
 @inlined
