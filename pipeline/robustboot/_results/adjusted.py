@@ -62,8 +62,8 @@ def _cell_by_cell(
     dtype: type,
 ) -> Any:
     """``gradient`` is in standard errors of the parameters, along ``moved``."""
-    se, texts = cube["asymptotic_se"].rename(parameter="moved"), cube["adjustment"].astype(object)
-    if texts.size > _EAGER_CELLS and not texts.chunks:
+    se, texts = cube["asymptotic_se"].rename(parameter="moved"), cube["adjustment"]
+    if texts.size > _EAGER_CELLS and texts.chunks is None:
         texts = texts.chunk({texts.dims[-1]: _EAGER_CELLS})
     return xr.apply_ufunc(
         partial(_moved, function, se["moved"].values.tolist()),
