@@ -12,7 +12,7 @@ from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, inlined, 
 from robustboot_kernels.numerics.linalg import cholesky, substitute
 
 _TRUST_RADIUS = 0.25
-_MAX_STEPS = 300
+_MAX_STEPS = 1000
 _S_TOLERANCE = 1e-4
 _MAX_RIVALS = 4
 _MARGIN = 1.01
