@@ -91,7 +91,9 @@ def _add_replicates(
             fit = found.outputs["estimate"], found.outputs["acceleration"]
             cells.put(is_new, **kept_intervals(made, *fit, context.kinds, context.probabilities))
         return
-    is_own = is_new | _is_as_stored(cells, found) | ("fit" not in cells.block.arrays)
+    is_own = is_new | ("fit" not in cells.block.arrays)
+    if not is_own.all():
+        is_own |= _is_as_stored(cells, found)
     is_pending = cells.get("replicate_status") == np.int8(ReplicateStatus.PENDING)
     firsts, is_wanted = is_pending.argmax(axis=1), is_own & is_pending.any(axis=1)
     for first in np.unique(firsts[is_wanted]).tolist():

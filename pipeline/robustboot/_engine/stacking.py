@@ -11,6 +11,7 @@ from robustboot._analyses.base import Analysis, Fitting
 from robustboot._analyses.stack import Stack, StackAnalysis
 from robustboot._cube.blocks import Block
 from robustboot._engine.datasets.base import GridLoader, Loader, Sample
+from robustboot._engine.datasets.generate import DatasetGenerator
 from robustboot._engine.fit_cells import TaskContext, unfinished
 from robustboot._engine.fit_stacks import Batch, complete_batch
 from robustboot._engine.reference_levels import other_references
@@ -134,17 +135,20 @@ def _load(
     """None if the kernel does not take the data set, or if there is something to say of it."""
     first = context.scenarios[scenarios[0]]
     stream = Stream(context.seed, first.dataset, block.region.runs[column])
-    sample, table = loader.load(first.dataset, first.analysis.fitting, stream.run, 0)
-    design, analysis = sample.design, first.analysis
+    analysis, fitting = first.analysis, first.analysis.fitting
+    plain = loader.plain_rows(fitting, stream.run) if isinstance(loader, DatasetGenerator) else None
+    sample, table = plain or loader.load(first.dataset, fitting, stream.run, 0)
+    design = sample.design
     if not (isinstance(design, Design) and _stacks(analysis)):
         return None
     key = analysis.stack_key(design, sample.n_obs)
     if key is None or any(other_references(design, first.references)):
         return None
     try:
-        return _Loaded(scenarios, column, stream, sample, design, design.rows(table), key)
+        rows = plain[1] if plain else design.rows(table)
     except InputError:
         return None
+    return _Loaded(scenarios, column, stream, sample, design, rows, key)
 
 
 def _stacked(loaded: list[_Loaded]) -> Batch:

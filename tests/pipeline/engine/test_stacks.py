@@ -182,7 +182,7 @@ def test_replicates_sorted_once_give_the_intervals_of_each_kind(seed, count, siz
         np.testing.assert_allclose(ends, expected, atol=1e-14 * size, err_msg=kind)
 
 
-@pytest.mark.parametrize("method", [rb.FRB()])
+@pytest.mark.parametrize("method", [rb.FRB(), rb.FRB(blocks="auto")])
 def test_a_grid_is_the_same_by_either_path(monkeypatch, method):
     rng = np.random.default_rng(3)
     values = rng.standard_normal((30, 9)) + 0.1 * np.arange(30)[:, None]
