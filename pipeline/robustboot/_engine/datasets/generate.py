@@ -129,10 +129,8 @@ class DatasetGenerator:
             return known
         formula = fitting.parse(tuple(drawn.table.column_names))
         sample = Sample.of(formula, drawn.table)
-        is_bare = formula.bare and not (
-            formula.factors or formula.roles.columns or formula.has_offset
-        )
-        if drawn.shape and is_bare and isinstance(sample.design, Design):
+        needs_rows = formula.factors or formula.roles.columns or formula.has_offset
+        if drawn.shape and formula.bare and not needs_rows and isinstance(sample.design, Design):
             self._bare[fitting, drawn.shape] = sample
         return sample
 
