@@ -154,9 +154,11 @@ def run(
         table.show(rb.run(config, store=out, overwrite=overwrite, progress=True))
 
 
-def dry_run(config: str, workers: int | None, scheduler: str | None) -> None:
+def dry_run(
+    config: str, out: str | None, overwrite: bool, workers: int | None, scheduler: str | None
+) -> None:
     with _plain_warnings(), _cluster(None, scheduler):
-        forecast = _api.dry_run(config)
+        forecast = _api.dry_run(config, out, overwrite)
     threads = workers or forecast.threads
     print(f"scenarios   {len(forecast.scenarios):,}")
     for label in forecast.scenarios[:_SCENARIOS_SHOWN]:

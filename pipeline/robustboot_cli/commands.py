@@ -163,7 +163,7 @@ def run(
     actions = _actions()
     table = actions.TableOptions(level, kind, style, alternative, null, axes)
     if dry_run:
-        actions.dry_run(config, workers, scheduler)
+        actions.dry_run(config, out, overwrite, workers, scheduler)
     else:
         actions.run(config, out, overwrite, workers, scheduler, table)
 

@@ -30,6 +30,7 @@ _SMALL_BYTES = 2**18
 _SCHEDULER_SHARE = 0.25  # of its free memory, in which it may keep the client's rows
 _KEPT_SHARE = 0.15  # of the workers' memory, for rows that could be read again
 _ALWAYS_FITS = 2**26
+_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": 2**62}
 
 
 class Runner(ABC):
@@ -171,7 +172,8 @@ class _Cluster(Runner):
         return max(1, self._client.scheduler_info(n_workers=0)["total_threads"])
 
     def _compute(self, values: list[Delayed], on_each: Callable[[], None]) -> list[Any]:
-        futures = self._client.compute(values, optimize_graph=False)
+        with dask.config.set(_LARGE_GRAPHS):  # a pass names each of very many partitions
+            futures = self._client.compute(values, optimize_graph=False)
         try:
             self._wait(futures, on_each)
             return list(self._client.gather(futures))
@@ -210,7 +212,7 @@ class _Cluster(Runner):
         if self._shared_bytes > self._room:
             future, self._has_scattered = self._client.scatter(value, hash=False), True
         else:  # as a task, which the scheduler keeps and can give to another worker
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": 2**62}):
+            with dask.config.set(_LARGE_GRAPHS):
                 future = self._client.submit(_rows, value, pure=False)
         self.stack.callback(future.release)
         return future
