@@ -233,14 +233,14 @@ def bind(
     spelt = {name: _plain(value) for name, value in options.items()}
     defaults = {name: _plain(each.default) for name, each in parameters.items() if name in spelt}
     changed = {k: v for k, v in spelt.items() if k not in defaults or v != defaults[k]}
-    name = function.pinned().name
+    name = function.pinned(quick=True).name
     bound = partial(function.function, **options) if options else function.function
     return UserFunction(name, bound), {"function": name, "options": changed}
 
 
 def _plain(value: object) -> Any:
-    """As JSON, in which any other object stands for what it holds."""
+    """As JSON, in which an array or any other object stands for what it holds."""
     try:
-        return json.loads(json.dumps(value, allow_nan=False, default=lambda each: each.tolist()))
-    except (AttributeError, TypeError, ValueError):
-        return f"{type(value).__name__} {digest(value)}"
+        return json.loads(json.dumps(value, allow_nan=False, default=np.generic.item))
+    except (TypeError, ValueError):
+        return f"{type(value).__name__} {digest(value, quick=True)}"

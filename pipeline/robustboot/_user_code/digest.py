@@ -10,8 +10,10 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 _INSTALLED = {"site-packages", "dist-packages"}
+_LARGE = 10_000
 
 
 def own_package(module_name: str | None) -> ModuleType | None:
@@ -23,17 +25,31 @@ def own_package(module_name: str | None) -> ModuleType | None:
     return None if _INSTALLED & {*Path(getattr(module, "__file__", None) or "").parts} else module
 
 
-def digest(function: object) -> str:
-    content = repr(list(_ingredients(function, (), {})))
+def digest(function: object, *, quick: bool = False) -> str:
+    """``quick`` hashes large arrays in place of listing them, as stored generators were."""
+    parts = (_of_array(part, quick) for part in _ingredients(function, (), {}))
+    content = repr(list(parts))
     return hashlib.blake2b(content.encode(), digest_size=8).hexdigest()
+
+
+def _of_array(value: Any, quick: bool) -> object:
+    if isinstance(value, int | float | str | bytes):
+        return value
+    if not quick or np.size(value) < _LARGE:
+        return np.asarray(value).tolist()
+    frame = value if isinstance(value, pd.DataFrame) else pd.DataFrame(np.ravel(value))
+    try:
+        rows = pd.util.hash_pandas_object(frame).to_numpy()
+    except TypeError:  # it holds lists or the like
+        return np.asarray(value).tolist()
+    return [np.shape(value), list(frame.columns), hashlib.blake2b(rows).hexdigest()]
 
 
 def _ingredients(value: Any, names: tuple[str, ...], seen: dict[Any, Any]) -> Iterator[object]:
     """``names`` are those in the code that uses ``value``, and so may be its attributes."""
-    if isinstance(value, int | float | str | bytes):
+    is_array = hasattr(value, "__array__") and not isinstance(value, type | ModuleType)
+    if is_array or isinstance(value, int | float | str | bytes):
         yield value
-    elif hasattr(value, "__array__") and not isinstance(value, type | ModuleType):
-        yield np.asarray(value).tolist()
     elif (key := (id(value), names if isinstance(value, ModuleType) else ())) not in seen:
         seen[key] = value  # kept alive, so that its id stays its own
         if isinstance(value, FunctionType):

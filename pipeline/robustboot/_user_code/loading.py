@@ -47,8 +47,11 @@ class UserFunction:
             raise unknown(f"function in {module_name}", function_name, functions)
         return cls(given, functions[function_name])
 
-    def pinned(self) -> "UserFunction":
+    def pinned(self, *, quick: bool = False) -> "UserFunction":
         """Named also by what it computes with, as that is now."""
+        code = digest(self.function, quick=quick)
+        return UserFunction(f"{self.name.partition(' ')[0]} {code}", self.function)
+
         return UserFunction(f"{self.name.partition(' ')[0]} {digest(self.function)}", self.function)
 
     def __reduce__(self) -> tuple[Any, ...]:

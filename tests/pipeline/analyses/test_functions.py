@@ -12,6 +12,7 @@ from scipy import stats
 
 import robustboot as rb
 from robustboot._user_code.calling import call
+from robustboot._user_code.digest import digest
 from robustboot_kernels.status import Status
 from support.data import linear_frame, write_parts
 from support.stores import chunk_files
@@ -270,3 +271,15 @@ def draws_elsewhere(rng):
 def test_a_generator_that_ignores_its_rng(generator, fault):
     with pytest.warns(rb.RobustbootWarning, match=fault):
         rb.run(study({"function": trimmed}, data={"generator": generator}, runs=2))
+
+
+def test_a_change_in_a_large_frame_that_a_function_uses_is_an_edit():
+    frame = pd.DataFrame({"x": np.arange(10_000.0), "g": "a"})
+
+    def looks_up(data):
+        return frame["x"].sum()
+
+    before = digest(looks_up, quick=True)
+    assert digest(looks_up, quick=True) == before
+    frame.loc[5000, "g"] = "b"
+    assert digest(looks_up, quick=True) != before
