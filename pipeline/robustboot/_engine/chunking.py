@@ -175,7 +175,7 @@ def _replicates_per_chunk(scenarios: Sequence[Scenario], layout: CubeLayout) -> 
         return max(layout.replicates, 1)
     refits = any(scenario.analysis.refits for scenario in scenarios)
     unit = _MIN_REFITS if refits else TILE_REPLICATES
-    count = _TASK_SECONDS / max(map(replicate_seconds, scenarios))
+    count = _TASK_SECONDS / max(1e-9, *map(replicate_seconds, scenarios))
     if not refits:
         count = max(count, _REPLICATES_PER_PASS)
     if layout.runs is not None and layout.runs * len(scenarios) >= _MIN_RUNS * 50:
