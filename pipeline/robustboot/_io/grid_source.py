@@ -20,7 +20,7 @@ from robustboot._data.tables import Table
 from robustboot._errors import InputError, listing, unknown
 from robustboot._io import xarray_source
 from robustboot._io.frames import to_table
-from robustboot._io.whole_files import NetCdfFiles, without_fill
+from robustboot._io.netcdf_files import NetCdfFiles, without_fill
 from robustboot._io.xarray_source import Variables, decoded_text, large_chunks
 from robustboot._paths import redacted
 from robustboot._scheduling.runner import Runner

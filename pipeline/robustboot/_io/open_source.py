@@ -17,8 +17,9 @@ from robustboot._io.files import DataFile, Listing, archived
 from robustboot._io.formats import Format, format_of
 from robustboot._io.frames import DaskFrame, MemoryFrame, library_of
 from robustboot._io.labelled_files import CATALOG_SUFFIX, READERS, LabelledFiles
+from robustboot._io.netcdf_files import NetCdfFiles
 from robustboot._io.table_logs import open_parquet
-from robustboot._io.whole_files import FeatherFiles, JsonLines, NetCdfFiles, WholeFiles
+from robustboot._io.whole_files import FeatherFiles, JsonLines, WholeFiles
 from robustboot._io.xarray_source import Variables
 from robustboot._paths import Location
 
