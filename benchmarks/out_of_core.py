@@ -31,7 +31,7 @@ from robustboot._scheduling.runner import Runner
 
 LOGISTIC_SLOPE = 0.3
 DISTINCT_FILES = 40
-DEFAULT_ROWS = {"regression": 50e6, "logistic": 10e6, "billion": 1e9, "one-job": 0}
+DEFAULT_ROWS = {"regression": 50e6, "logistic": 10e6, "billion": 1e9}
 
 
 @contextmanager
@@ -76,8 +76,9 @@ def regression(folder: Path, rows: int, release: Path | None) -> None:
     write_rows(folder, rows)
     if release:
         path = os.pathsep.join(str(release.absolute() / each) for each in ("kernels", "pipeline"))
-        command = [sys.executable, __file__, "one-job", "--folder", str(folder)]
-        subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True)
+        command = [sys.executable, Path(__file__).with_name("other_version.py"), folder]
+        seconds = float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
+        row("MM, other version", f"{rows:,}", f"{seconds:.1f} s", "", "", "", "")
     measure("MM", folder, "y ~ .", rb.FRB(), 1.0)
     measure("MM, bundles", folder, "y ~ .", rb.FRB(bundles=True), 1.0)
 
@@ -105,11 +106,7 @@ def main() -> None:
     parser.add_argument("job", choices=DEFAULT_ROWS)
     parser.add_argument("--rows", type=float)
     parser.add_argument("--release", type=Path)
-    parser.add_argument("--folder", type=Path, help=argparse.SUPPRESS)
     given = parser.parse_args()
-    if given.job == "one-job":  # in the process of the other version
-        measure("MM, other version", given.folder, "y ~ .", rb.FRB(), 1.0)
-        return
     rows = int(given.rows or DEFAULT_ROWS[given.job])
     table("job", "rows", "time", "passes", "peak, worker", "peak, client", "worst error of a slope")
     with tempfile.TemporaryDirectory() as name:
