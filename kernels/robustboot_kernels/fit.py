@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, TypeAlias
 
 import numpy as np
 
@@ -22,13 +22,16 @@ from robustboot_kernels.resampling.sampling_design import (
     Strata,
 )
 from robustboot_kernels.resampling.unit_leverage import WorkingModel, by_rows
-from robustboot_kernels.rows import Rows
+from robustboot_kernels.rows import OfRows, Rows
 from robustboot_kernels.status import overflow
 
 _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "acceleration")
 _ROWS = IndependentRows()
 _CONSTANT = 1e-24  # scores are of order one, so a variance this small is rounding noise
 _WELL_CONDITIONED = 1e7
+
+Tally: TypeAlias = Callable[[Solution[Any], Rows], Floats]
+"""Sums over some rows that describe how a solution fits them, such as a count of outliers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Fit(Generic[E]):
     adjustment: Adjustment | None = None
     lone: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The parameters that rest on one row or cluster, so that no residual shows their error."""
+    tally: Floats | None = None
     bundles: Bundles | None = None
     """With these, which a record does keep, replicates need no rows."""
 
@@ -79,21 +83,31 @@ class Fit(Generic[E]):
 
 
 def fit(
-    estimator: Estimator[E], n: int, sampling: Sampling = _ROWS, bundling: Bundling | None = None
+    estimator: Estimator[E],
+    n: int,
+    sampling: Sampling = _ROWS,
+    bundling: Bundling | None = None,
+    tally: Tally | None = None,
 ) -> Program[Fit[E]]:
-    """Solve, then take one more pass for the errors and any bundles.
+    """Solve, then take one more pass for the errors, any bundles and any tally.
 
     If the solver can tell which pass is its last, they share that one.
     """
 
     def study(solution: Solution[E]) -> Program[Fit[E]]:
         errors = _with_errors(estimator, n, sampling, solution)
+        errors = errors if tally is None else _with_tally(errors, partial(tally, solution))
         return errors if bundling is None else _with_bundles(errors, solution, sampling, bundling)
 
     solution, rough = yield from solve_and_study(
         estimator.solve(n), lambda each: study(each) if _can_be_refined(each, n) else None
     )
     return _refined(rough, solution) if rough else (yield from study(solution))
+
+
+def _with_tally(errors: Program[Fit[E]], tally: OfRows) -> Program[Fit[E]]:
+    result, sums = yield from alongside(errors, total(tally))
+    return replace(result, tally=sums)
 
 
 def _with_bundles(

@@ -29,7 +29,8 @@ from robustboot._models.logistic import Logistic
 from robustboot._models.m_estimator import MEstimator
 from robustboot._models.multivariate import PCA, LocationScatter, MultivariateRegression
 from robustboot._models.regression import Regression
-from robustboot._results import accessor as _accessor  # noqa: F401  (registers cube.rb)
+from robustboot._results.accessor.results import Results
+from robustboot._results.overview.compare import compare
 
 __all__ = [
     "FRB",
@@ -47,11 +48,13 @@ __all__ = [
     "MEstimator",
     "MultivariateRegression",
     "Regression",
+    "Results",
     "RobustbootWarning",
     "Statistic",
     "Wild",
     "__version__",
     "bootstrap",
+    "compare",
     "fit",
     "fixed_width",
     "generate",

@@ -3,19 +3,40 @@
 import difflib
 import inspect
 import numbers
+import re
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class InputError(ValueError):
-    """The data, an option or a store cannot be used as given. The message names the cause."""
+    """The data, an option or a store cannot be used as given. The message names the cause.
+
+    Examples
+    --------
+    >>> import robustboot as rb
+    >>> try:
+    ...     rb.Regression("y ~ x", breakdown=0.7)
+    ... except rb.InputError as error:
+    ...     print(error)
+    breakdown must be a number in [0.001, 0.5], not 0.7
+    """
 
 
 class RobustbootWarning(UserWarning):
-    """A result stands, but rows were dropped, fits failed or something else needs a look."""
+    """A result stands, but rows were dropped, fits failed or something else needs a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import robustboot as rb
+    >>> warnings.simplefilter("error", rb.RobustbootWarning)  # stop at any doubt
+    """
 
 
 def warn(message: str) -> None:
@@ -24,6 +45,28 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RobustbootWarning, stacklevel=level)
+
+
+@contextmanager
+def diverted_warnings(take: Callable[[str], object]) -> Iterator[None]:
+    """Give the messages of our warnings to ``take``. Other warnings pass as usual."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, RobustbootWarning):
+                take(str(message))
+            else:
+                usual(message, category, *place)
+
+        warnings.simplefilter("always", RobustbootWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that none reaches the terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def listing(names: Iterable[object], limit: int = 12) -> str:

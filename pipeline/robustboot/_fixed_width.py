@@ -66,6 +66,7 @@ def fixed_width(
         The confidence level.
     critical
         The critical points: ``"studentised"`` or ``"standardised"`` bootstrap, or ``"normal"``.
+        The spellings with a ``z`` work too.
     gamma, min_pilot
         The pilot has ``(z scale / half_width) ** (2 / (1 + gamma))`` observations, and at least
         ``min_pilot``.
@@ -83,7 +84,8 @@ def fixed_width(
 
     Returns
     -------
-    An object with ``more``, ``sizes``, ``data``, ``estimate``, ``lower``, ``upper`` and ``capped``.
+    FixedWidth
+        It has ``more``, ``sizes``, ``data``, ``estimate``, ``lower``, ``upper`` and ``capped``.
 
     Examples
     --------
@@ -94,6 +96,7 @@ def fixed_width(
     >>> result.more, round(result.upper - result.lower, 6)
     (0, 0.4)
     """
+    critical = critical.replace("ized", "ised") if isinstance(critical, str) else critical
     check_choice("critical point", critical, CRITICAL_POINTS)
     margin = Margin(
         _positive("h", h),

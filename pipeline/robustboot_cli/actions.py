@@ -3,9 +3,7 @@
 import json
 import math
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,23 +21,30 @@ from robustboot._cube.folder import Folder
 from robustboot._cube.lease import leases, live_holder
 from robustboot._cube.reading import Completion, find_root
 from robustboot._cube.verification import find_damage
-from robustboot._errors import InputError, check_choice, counted, listing, real_number, warn
+from robustboot._errors import (
+    InputError,
+    check_choice,
+    counted,
+    diverted_warnings,
+    listing,
+    printable,
+    real_number,
+    warn,
+)
 from robustboot._job import Job
 from robustboot._paths import Location
-from robustboot._results import tables
 from robustboot._results.axes import with_axes
 from robustboot._results.messages import stored_notes
+from robustboot._results.overview.estimates import Reading
+from robustboot._results.overview.overview import plain_overview
 from robustboot._results.registry import KINDS, WITHOUT_REPLICATES
-from robustboot._results.runs import performance_table
 from robustboot._results.score_test import ScoreTestResults, is_test
 from robustboot._scheduling.clusters import local_cluster, remote_cluster
 from robustboot._scheduling.runner import Runner, open_runner
 from robustboot_cli import method_flags as method_flags
-from robustboot_cli.printing import print_table, printable
-from robustboot_cli.report import page
+from robustboot_cli.printing import print_table
 
 _SCENARIOS_SHOWN = _DAMAGES_SHOWN = 20
-_ENDS = {"two-sided": "intervals", "less": "upper bounds", "greater": "lower bounds"}
 
 
 @dataclass(frozen=True)
@@ -80,32 +85,27 @@ class TableOptions:
         if self.null is not None or self.alternative != "two-sided":
             raise InputError("the score test takes neither --null nor --alternative")
 
-    def _summary(self, cube: xr.Dataset) -> Any:
-        side = self.alternative
-        if self.null is None:
-            return cube.rb.summary(self.level, self.kind, alternative=side)
-        if "run" in cube.dims:
-            results = cube.rb.performance(self.level, self.kind, alternative=side, null=self.null)
-            return performance_table(results)
-        table = cube.rb.summary(self.level, self.kind, alternative=side)
-        p = cube.rb.pvalues(null=self.null, kind=self.kind, alternative=side)
-        table["p"] = tables.to_table(p.to_dataset(), "p")["p"]
-        return table
+    @property
+    def reading(self) -> Reading:
+        return Reading(self.level, self.kind, self.alternative, self.null or 0.0)
 
     def show(self, cube: xr.Dataset) -> None:
-        if is_test(cube) and "run" not in cube.dims:
+        if is_one_test := is_test(cube) and "run" not in cube.dims:
             self._check_suits_a_test()
+        if self.style == "table":  # doubts go to standard error, as warnings
+            print(plain_overview(cube, self.reading, math.inf))
+            return
+        if is_one_test:
             table, caption = ScoreTestResults.of(cube).test_table(), "scores-type test"
         else:
-            table = self._summary(cube)
-            caption = f"{100 * self.level:g}% {table.attrs['kind']} {_ENDS[self.alternative]}"
+            options = {"alternative": self.alternative, "null": self.null}
+            table = cube.rb.summary(self.level, self.kind, **options)
+            caption = self.reading.caption(table.attrs["kind"])
             caption += "" if self.null is None else f", tests of the value {self.null:g}"
         if count := cube.attrs["job"]["replicates"]:
             caption += f", {count:,} replicates, seed {cube.attrs['seed']}"
-        print_table(with_axes(table, cube) if self.axes else table, self.style, caption)
-        if self.style != "table":
-            print(f"note: {caption}", file=sys.stderr)
-        for remark in table.attrs.get("remarks", ()):
+        print_table(with_axes(table, cube) if self.axes else table, self.style)
+        for remark in (caption, *table.attrs.get("remarks", ())):
             print(f"note: {printable(remark)}", file=sys.stderr)
 
 
@@ -184,18 +184,20 @@ def summary(store: str, partial: bool, table: TableOptions) -> None:
 
 
 def report(
-    store: str, out: str | None, overwrite: bool, partial: bool, table: TableOptions
+    store: str,
+    out: str | None,
+    data: str | None,
+    overwrite: bool,
+    partial: bool,
+    table: TableOptions,
 ) -> None:
     name = str(Location.of(store, "store")).rpartition("/")[2]
     path = Path(out or f"{name.removesuffix('.zarr')}.html")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; choose another --out, or pass --overwrite")
-    html = page(rb.open(store, partial=partial), name, table.level, table.kind)
-    try:
-        path.write_text(html, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(path)
+    cube = rb.open(store, partial=partial)
+    with _plain_warnings():
+        print(cube.rb.report(path, data, table.level, table.kind, overwrite=overwrite))
 
 
 def status(store: str, verify: bool) -> None:
@@ -248,18 +250,6 @@ def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManag
     return nullcontext() if scheduler is None else remote_cluster(scheduler)
 
 
-@contextmanager
-def _plain_warnings() -> Iterator[None]:
+def _plain_warnings() -> AbstractContextManager[None]:
     """Ours are for the user, who has no use for a file and a line number."""
-    with warnings.catch_warnings():
-        usual = warnings.showwarning
-
-        def show(message: Any, category: type[Warning], *place: Any) -> None:
-            if issubclass(category, rb.RobustbootWarning):
-                print(f"warning: {printable(str(message))}", file=sys.stderr)
-            else:
-                usual(message, category, *place)
-
-        warnings.simplefilter("always", rb.RobustbootWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-        yield
+    return diverted_warnings(lambda text: print(f"warning: {printable(text)}", file=sys.stderr))

@@ -40,7 +40,7 @@ Alternative = Annotated[
 ]
 Null = Annotated[
     float | None,
-    Option(metavar="VALUE", help="Add p-values for it. In a campaign, count its rejections."),
+    Option(metavar="VALUE", help="Test this value, by default 0. CSV and JSON gain a column p."),
 ]
 Axes = Annotated[
     bool,
@@ -119,7 +119,7 @@ def fit(
     axes: Axes = False,
     **method_options: Any,
 ) -> None:
-    """Fit a model to data, bootstrap it and print intervals."""
+    """Fit a model to data, bootstrap it and print an overview."""
     actions = _actions()
     config = actions.config_for_fit(
         data,
@@ -179,7 +179,7 @@ def summary(
     style: Format = "table",
     axes: Axes = False,
 ) -> None:
-    """Print the intervals of a stored cube, or the performance of a campaign."""
+    """Print the overview of a stored cube, or its table as CSV or JSON."""
     actions = _actions()
     actions.summary(
         store, partial, actions.TableOptions(level, kind, style, alternative, null, axes)
@@ -191,13 +191,16 @@ def report(
     store: Store,
     out: Annotated[str | None, Option(metavar="FILE", help="By default the store's name.")] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the file.")] = False,
+    data: Annotated[
+        str | None, Option(metavar="PATH", help="The fitted rows, to show their outliers.")
+    ] = None,
     partial: Partial = False,
     level: Level = 0.95,
     kind: Kind = None,
 ) -> None:
-    """Write one HTML page with a cube's job, warnings, tables and plots."""
+    """Write one HTML page with a cube's overview, outliers and plots."""
     actions = _actions()
-    actions.report(store, out, overwrite, partial, actions.TableOptions(level, kind, "table"))
+    actions.report(store, out, data, overwrite, partial, actions.TableOptions(level, kind, "table"))
 
 
 @app.command()
@@ -240,7 +243,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             message = str(error)
         else:
             raise
-        from robustboot_cli.printing import printable
+        from robustboot._errors import printable
 
         print("error:", printable(" ".join(message.split())), file=sys.stderr)
         code = 2

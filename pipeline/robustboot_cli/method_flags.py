@@ -26,7 +26,8 @@ class _Flag:
 
     def parameter(self) -> inspect.Parameter:
         methods = f"For {', '.join(self.methods)}."
-        text = methods if len(self.methods) > 1 else f"{methods} {self._meaning()}"
+        is_alike = len(self.methods) == 1 or self.name == "clusters"
+        text = f"{methods} {self._meaning()}" if is_alike else methods
         if self.types == {bool}:
             negation = self.spelling.replace("--", "--no-")
             kind: Any = Annotated[bool | None, Option(f"{self.spelling}/{negation}", help=text)]

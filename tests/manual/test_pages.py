@@ -16,12 +16,12 @@ import pytest
 import robustboot as rb
 from robustboot._config import _Document
 from robustboot._generators.registry import BUILT_IN
-from robustboot._results.accessor import Accessor
+from robustboot._results.overview.document import Overview
 from robustboot._results.plots.accessor import Plots
 from support.commands import invoke
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"^```(python|toml|sh|output)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -53,13 +53,26 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_documented():
-    reference = (ROOT / "docs/api.md").read_text()
     public = {f"rb.{name}": getattr(rb, name) for name in rb.__all__ if name != "__version__"}
-    for prefix, owner in {"cube.rb": Accessor, "cube.rb.plot": Plots}.items():
-        public |= {f"{prefix}.{k}": v for k, v in vars(owner).items() if not k.startswith("_")}
-    assert [name for name, value in public.items() if not inspect.getdoc(value)] == []
-    pages = reference + (ROOT / "docs/plots.md").read_text()
+    for prefix, owner in {"cube.rb.": rb.Results, "cube.rb.plot.": Plots, "": Overview}.items():
+        public |= {prefix + k: getattr(owner, k) for k in dir(owner) if not k.startswith("_")}
+    pages = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("api", "plots", "results"))
     assert [name for name in public if name not in pages] == []
+    site = "".join(path.read_text() for path in ROOT.glob("docs/reference/*.rst"))
+    assert set(rb.__all__) - set(re.findall(r":: (\w+)", site)) == {"__version__"}
+    del public["cube.rb.plot"]
+    assert {name: gap for name, value in public.items() if (gap := undocumented(value))} == {}
+
+
+def undocumented(value):
+    """The sections and the parameters that its docstring lacks."""
+    text = inspect.getdoc(value)
+    sections = ["Examples", *["Returns"] * inspect.isfunction(value)]
+    is_error = inspect.isclass(value) and issubclass(value, Exception)
+    wanted = set() if is_error else set(inspect.signature(value).parameters) - {"self"}
+    entries = re.findall(r"^[\w*, ]+$", text.partition("Parameters\n---")[2], re.MULTILINE)
+    given = set(re.findall(r"\w+", " ".join(entries)))
+    return [*(each for each in sections if f"{each}\n---" not in text), *(wanted - given)]
 
 
 def test_every_config_key_and_generator_is_documented():

@@ -16,6 +16,10 @@ class _Location(Standardised):
     def report_gradient(self, theta: Floats) -> Floats:
         return self.scale[None]
 
+    def residuals(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        """In scales, and the weight that the fit gives each."""
+        return self.standard(rows)[0] - theta[0], np.ones(len(rows))
+
 
 class Mean(_Location, Plain):
     n_terms = 2
@@ -36,9 +40,12 @@ class Huber(_Location):
     n_scores = 1
     n_terms = 2
 
-    def terms(self, rows: Rows, theta: Floats) -> Floats:
+    def residuals(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         u = self.standard(rows)[0] - theta[0]
-        weights = self.h / np.maximum(np.abs(u), self.h)
+        return u, self.h / np.maximum(np.abs(u), self.h)
+
+    def terms(self, rows: Rows, theta: Floats) -> Floats:
+        u, weights = self.residuals(rows, theta)
         return np.column_stack([np.clip(u, -self.h, self.h), weights])
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:

@@ -25,6 +25,7 @@ from robustboot_kernels.numerics.linalg import (
     solve_packed,
     unpack,
 )
+from robustboot_kernels.regression.r_squared import weighted_squares
 from robustboot_kernels.rows import Rows
 
 _CACHED_ROWS = 512
@@ -112,6 +113,19 @@ class Linear(Equations):
         """In scales, and the weight that the fit gives each."""
         z, loss = self._evaluate(rows, theta)
         return z[-1], loss[0]
+
+    def squares(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+        """The residuals in scales, and the sums for ``r_squared``."""
+        u, weights = self.residuals(rows, theta)
+        one = np.ones(len(rows)) if rows.precisions is None else np.sqrt(rows.precisions)
+        y = rows.response if rows.offset is None else rows.response - rows.offset
+        y = np.where(weights > 0, y - self.basis.centre[-1], 0.0)
+        y *= one * (self.basis.matrix[-1, -1] / theta[-1])
+        return u, weighted_squares(rows.weighted(weights), u, y, one)
+
+    def weight(self, theta: Floats, u: Floats) -> Floats:
+        """That which the fit would give to residuals of so many scales."""
+        return np.asarray(self._loss(np.zeros((self.p + 1, len(u))), u, theta)[0])
 
     def _score_columns(self, z: Floats, loss: Floats, height: int) -> Floats:
         out = np.empty((height, z.shape[1]))

@@ -37,6 +37,7 @@ class ModelFitting(Fitting[Fit]):
 
     def __post_init__(self) -> None:
         added = self.model._outputs or ADJUSTED * bool(self.blocks)
+        added += ("n_outliers",) * self.model._counts_outliers
         object.__setattr__(self, "outputs", (*Fitting.outputs, *added))
 
     def parse(self, columns: tuple[str, ...], by: tuple[str, ...] = ()) -> Formula:
@@ -57,12 +58,15 @@ class ModelFitting(Fitting[Fit]):
         bound = self.model._bind(design)
         sampling = sampling_of(design.roles, bound, self.blocks, self.bundling)
         few_units = yield from check_units(design.roles, sampling)
-        program = fit(bound.estimator, n, sampling, self.bundling)
+        tally = self.model._tally if self.model._counts_outliers else None
+        program = fit(bound.estimator, n, sampling, self.bundling, tally)
         may_drop = self.model._collinear == "refuse"
         result = yield from offering_to_drop(program, design, n) if may_drop else program
         warning = yield from self.model._fit_warning(design, result)
         outputs = {name: getattr(result, name) for name in Fitting.outputs}
         outputs |= _adjusted_outputs(result, bound.labels)
+        if result.tally is not None:
+            outputs |= self.model._goodness(design, result, result.tally)
         if "curvature" in self.outputs:
             outputs["curvature"] = yield from curvature(result)
         warnings = [*design.formula.cautions, warning, _lone(result, bound.labels), few_units]

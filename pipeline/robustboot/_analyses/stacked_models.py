@@ -12,7 +12,8 @@ from robustboot._analyses.stack import Stack, StackAnalysis, StackFindings, Stre
 from robustboot._formula.model_matrix import Design
 from robustboot._methods.base import Method, Stream
 from robustboot._methods.frb_refit import FRB, weights_key
-from robustboot._models.base import ADJUSTED, Model
+from robustboot._models.base import ADJUSTED, OUTLIER_LEVEL, Model
+from robustboot._models.regression import beyond_normal
 from robustboot._stored_fit import describe_adjustment
 from robustboot_kernels.passes import Running, finish
 from robustboot_kernels.regression.batch.estimator import BatchRegression
@@ -20,7 +21,7 @@ from robustboot_kernels.resampling.blocks import Blocks
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.status import FitError, ReplicateStatus
 
-STACKED_OUTPUTS = frozenset({*Fitting.outputs, *ADJUSTED})
+STACKED_OUTPUTS = frozenset({*Fitting.outputs, *ADJUSTED, "n_outliers", "r_squared"})
 
 
 class StackedModel(StackAnalysis):
@@ -60,6 +61,8 @@ class StackedModel(StackAnalysis):
         fits = kernel.fit(stack.x, y, present, stack.units)
         found: dict[str, Any] = {"estimate": fits.estimate, **fits.fields}
         found |= {"adjusted_se": fits.adjustments.se, "df": fits.adjustments.df}
+        found["n_outliers"] = beyond_normal(fits.residuals, OUTLIER_LEVEL).sum(axis=1)
+        found["r_squared"] = fits.r_squared
         if "adjustment" in outputs:
             labels = self.model._bind(stack.design).labels
             each = (fits.adjustments[i].condensed() for i in range(len(fits.members)))

@@ -70,6 +70,8 @@ VARIABLES = {
     "df": _numbers("degrees of freedom of adjusted_se"),
     "adjustment": Variable((), TEXT, "", "what contrasts need for adjusted errors, as JSON"),
     "curvature": _numbers("ratio of the equation's slopes two standard errors to either side"),
+    "n_outliers": Variable((), np.float64, np.nan, "rows flagged as outliers at level 0.99"),
+    "r_squared": Variable((), np.float64, np.nan, "robust coefficient of determination"),
     "bootstrap_se": _numbers("standard deviation of the replicates"),
     "interval_ends": _numbers("ends of bootstrap intervals", "kind", "probability"),
     "n_linearised": Variable((), np.int64, 0, "replicates that used the linear form"),

@@ -19,6 +19,7 @@ from robustboot._formula.column_summary import ColumnSummary, many_labels_cure
 from robustboot._formula.evaluate import Scope, evaluating, frame_of, without_integers
 from robustboot._formula.parse import INTERCEPT, MAX_COLUMNS, Formula, too_wide
 from robustboot._formula.roles import RoleSummary
+from robustboot._formula.syntax import PARSER_LOCK
 from robustboot._formula.time_units import frame_columns
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.rows import Rows
@@ -121,7 +122,7 @@ class Design:
         scope = Scope(frame, levels | made, found)
         values = scope.values(formula)
         specs = formulaic.ModelSpec.from_spec(formula.parsed, output="numpy", na_action="ignore")
-        with evaluating(f"the formula {formula.text!r}"):
+        with evaluating(f"the formula {formula.text!r}"), PARSER_LOCK:
             specs = specs.get_model_matrix(frame, context=values).model_spec
         return cls(
             formula,
@@ -182,7 +183,8 @@ class Design:
         frame = frame_of(self.formula, self.levels, rows)
         values = Scope(frame, self.levels | self.made_levels, dict(self.state)).values(self.formula)
         with evaluating(f"the formula {self.formula.text!r}"):
-            sides = self._specs.get_model_matrix(frame, context=values)
+            with PARSER_LOCK:  # formulaic parses the intercept's "1" each time
+                sides = self._specs.get_model_matrix(frame, context=values)
             matrix[:, : len(self.predictors)] = sides.rhs
             matrix[:, len(self.predictors) : self.width] = sides.lhs
             matrix[:, self.width :] = sides.offset

@@ -87,7 +87,8 @@ class IFB(Adapting):
 
     @classmethod
     def _applies_to(cls, model: Model) -> bool:
-        return isinstance(model, Location | Correlation | Logistic) and not model._weighs_rows
+        is_pearson = isinstance(model, Correlation) and not model._is_robust
+        return (is_pearson or isinstance(model, Location | Logistic)) and not model._weighs_rows
 
     def _adapt(self, model: Model) -> Model:
         owners = {"start": Location, "influence": Correlation, "corrected": Location | Correlation}

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -14,9 +15,9 @@ from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import Formula, parse
 from robustboot._formula.roles import Roles
 from robustboot._options import Options
-from robustboot_kernels.equations import Estimator
+from robustboot_kernels.equations import Estimator, Solution
 from robustboot_kernels.fit import Fit
-from robustboot_kernels.numerics.arrays import Ints
+from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.passes import Program
 from robustboot_kernels.regression.batch.estimator import BatchRegression
 from robustboot_kernels.rows import Rows
@@ -26,6 +27,11 @@ ADAPTED = "adapted_by"
 
 ADJUSTED = ("adjusted_se", "df", "adjustment")
 """The variables that a model adds to the cube if its equations are ``WithDesign``."""
+
+OUTLIER_LEVEL = 0.99
+"""That at which a fit counts its outliers."""
+
+Solved: TypeAlias = Fit[Any] | Solution[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,8 @@ class BoundModel:
 class Model(Options, ABC):
     _diagnostics: ClassVar[tuple[str, ...]] = ()
     """The keys of what ``_diagnose`` returns."""
+    _residual: ClassVar[str] = "residual"
+    """The name of the residual among those."""
     _outputs: ClassVar[tuple[str, ...]] = ()
     """The variables that it adds to those of every fit."""
     _takes_offset: ClassVar[bool] = False
@@ -54,6 +62,10 @@ class Model(Options, ABC):
     def _is_smooth(self) -> bool:
         """Whether its equations have the derivatives that the fast bootstrap needs."""
         return True
+
+    @property
+    def _counts_outliers(self) -> bool:
+        return bool(self._diagnostics)
 
     @property
     def _collinear(self) -> str | None:
@@ -132,11 +144,20 @@ class Model(Options, ABC):
     def _diagnose(
         self, fit: Fit, design: Design, rows: Rows, level: float
     ) -> dict[str, NDArray[Any]]:
-        """Per row: ``residual`` or ``distance``, ``weight`` and the flag ``outlier``.
-
-        ``level`` is the chance that a row which follows the model is not flagged.
-        """
+        """Per row: ``residual`` or ``distance``, ``weight`` and the flag ``outlier``."""
         raise NotImplementedError
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        """``level`` is the chance that a row which follows the model is not flagged."""
+        raise NotImplementedError
+
+    def _tally(self, fit: Solved, rows: Rows) -> Floats:
+        """The sums for ``_goodness``. They share the pass that gives the errors."""
+        return np.array([self._outlying(fit, rows, OUTLIER_LEVEL).sum()], float)
+
+    def _goodness(self, design: Design, fit: Fit, tally: Floats) -> dict[str, Any]:
+        """The variables of the cube that say how well the rows are fitted."""
+        return {"n_outliers": tally[0]}
 
 
 def describe_reading(model: Model) -> dict[str, Any]:

@@ -6,20 +6,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import INTERCEPT
-from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.base import BoundModel, Solved, check_formula
 from robustboot._models.collinear import DropsCollinear
-from robustboot._models.multivariate import Multivariate, check_unknowns, diagnosis
+from robustboot._models.multivariate import Multivariate, check_unknowns
 from robustboot._models.parameter_names import by_labels, names_between, scatter_labels
-from robustboot_kernels.fit import Fit
 from robustboot_kernels.multivariate import discriminant as kernel
 from robustboot_kernels.multivariate.estimators import HighBreakdown
 from robustboot_kernels.multivariate.groups import group_of
 from robustboot_kernels.multivariate.symmetric import squared_distances
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.rows import Rows
 
 
@@ -143,14 +142,12 @@ class Discriminant(Multivariate, DropsCollinear):
         ends = predictions[["lower", "upper"]].clip(0, 1)
         return predictions.assign(ends).assign(group=group).assign_coords(category=groups[:-1])
 
-    def _diagnose(
-        self, fit: Fit[kernel.Classifier], design: Design, rows: Rows, level: float
-    ) -> dict[str, NDArray[Any]]:
-        equations = fit.equations
+    def _distances(self, fit: Solved, rows: Rows) -> tuple[Floats, int]:
+        equations: kernel.Classifier = fit.equations
         distances = equations.distances(rows, fit.theta)
         if self.scatter == "pooled":
             distances[0] = equations.rules(fit.estimate[None]).distances(rows)
-        return diagnosis(distances, equations.model.q, level)
+        return distances, equations.model.q
 
     def _groups(self, design: Design) -> tuple[str, ...]:
         if not design.intercept or len(design.predictors) < 2:

@@ -8,11 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.roles import Roles
-from robustboot._models.base import ADJUSTED, BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, BoundModel, Solved, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.logistic import as_chances, main_effects
 from robustboot._models.regression import linear_predictor
@@ -63,9 +64,16 @@ class GLM(TakesWeights, DropsCollinear):
     """
 
     kind: ClassVar[str] = "glm"
+    _residual: ClassVar[str] = "Pearson residual"
     _takes_offset: ClassVar[bool] = True
     _outputs: ClassVar[tuple[str, ...]] = (*ADJUSTED, "curvature")
-    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
+    _diagnostics: ClassVar[tuple[str, ...]] = (
+        "fitted",
+        "residual",
+        "leverage",
+        "weight",
+        "outlier",
+    )
 
     formula: str
     _: KW_ONLY
@@ -144,11 +152,18 @@ class GLM(TakesWeights, DropsCollinear):
             raise InputError(str(error)) from None
         residuals = equations.evaluate(rows, fit.theta)[1].residuals
         eta = rows.with_offset(rows.x @ fit.estimate[: equations.p])
-        chances = equations.family.tail_chance(eta, rows, fit.theta[equations.p :])
         squares = np.full(len(rows), np.nan) if not leverage else leverage.squared_distances(rows)
+        with np.errstate(over="ignore"):
+            fitted = expit(eta) if self.family == "binomial" else np.exp(eta)
         return {
+            "fitted": fitted,
             "residual": residuals,
             "leverage": np.sqrt(squares),
             "weight": equations.leverage_weights(rows) * equations.robustness_weights(residuals),
-            "outlier": chances < (1 - level) / 2,
+            "outlier": self._outlying(fit, rows, level),
         }
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        equations: QuasiScores = fit.equations
+        eta = rows.with_offset(fit.theta[: equations.p] @ equations.basis.columns(rows))
+        return equations.family.tail_chance(eta, rows, fit.theta[equations.p :]) < (1 - level) / 2

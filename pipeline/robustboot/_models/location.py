@@ -3,16 +3,24 @@
 import math
 import re
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from robustboot._errors import InputError, check_choice, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import BoundModel
-from robustboot._models.regression import SCALE, Regression
+from robustboot._models.base import BoundModel, Solved
+from robustboot._models.multivariate import diagnosis
+from robustboot._models.regression import SCALE, Regression, beyond_normal
 from robustboot._models.weights import TakesWeights
+from robustboot._options import added
 from robustboot_kernels.correlation import SampleCorrelation
+from robustboot_kernels.fit import Fit
 from robustboot_kernels.location.estimators import HuberLocation, SampleMean
+from robustboot_kernels.multivariate.correlation import RobustCorrelation
+from robustboot_kernels.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,7 @@ class Location(TakesWeights):
     """
 
     kind: ClassVar[str] = "location"
+    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "distance", "weight", "outlier")
 
     column: str
     _: KW_ONLY
@@ -77,30 +86,60 @@ class Location(TakesWeights):
         huber = self.estimator == "huber"
         return BoundModel(HuberLocation(self.h, self.scale) if huber else SampleMean(), (label,))
 
+    @property
+    def _counts_outliers(self) -> bool:
+        return self.estimator != "mean"
+
+    def _diagnose(
+        self, fit: Fit, design: Design, rows: Rows, level: float
+    ) -> dict[str, NDArray[Any]]:
+        in_scales, weight = fit.equations.residuals(rows, fit.theta)
+        return {
+            "residual": rows.response - fit.estimate[0],
+            "distance": np.abs(in_scales),
+            "weight": weight,
+            "outlier": beyond_normal(in_scales, level),
+        }
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        return beyond_normal(fit.equations.residuals(rows, fit.theta)[0], level)
+
 
 @dataclass(frozen=True)
 class Correlation(TakesWeights):
-    """Pearson's correlation of two columns, ``correlation[x,y]``.
+    """The correlation of two columns, ``correlation[x,y]``.
 
-    It is robust with ``method="ifb"`` only, which weights the estimate and the resamples alike.
+    The default is Pearson's, which is **not robust**: one outlier can give it any value. For a
+    robust correlation, pass ``estimator="mm"``.
 
     Parameters
     ----------
     x, y
         The names of two columns of numbers. One string such as ``"x,y"`` may give both.
+    estimator
+        ``"pearson"``; or ``"mm"`` or ``"s"``, for the correlation of that robust scatter matrix.
+    breakdown
+        The share of outliers that a robust estimator withstands, at most 0.5.
+    efficiency
+        Of the MM estimator at normal data, relative to Pearson's.
     weights, weight_type
         A column of weights, and whether they are ``"frequency"`` or ``"sampling"`` weights.
 
     Examples
     --------
-    >>> Correlation("height, age").y
+    >>> Correlation("height, age", estimator="mm").y
     'age'
     """
 
     kind: ClassVar[str] = "correlation"
+    _several_responses: ClassVar[bool] = True
 
     x: str
     y: str = ""
+    _: KW_ONLY
+    estimator: str = added("pearson")
+    breakdown: float = added(0.5)
+    efficiency: float = added(0.95)
 
     def __post_init__(self) -> None:
         if isinstance(self.x, str) and self.y == "":
@@ -114,14 +153,35 @@ class Correlation(TakesWeights):
         self._check_weights()
         if self.x == self.y:
             raise InputError(f"a correlation needs two different columns, not {self.x!r} twice")
+        check_choice("estimator", self.estimator, ("pearson", "mm", "s"))
+        self._set("breakdown", real_number("breakdown", self.breakdown, 0.001, 0.5))
+        self._set("efficiency", real_number("efficiency", self.efficiency, 0.1, 0.9999))
+        if not self._is_robust and (self.breakdown, self.efficiency) != (0.5, 0.95):
+            raise InputError("breakdown and efficiency are for estimator='mm' or 's'")
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.estimator != "pearson"
 
     def _formula(self) -> str:
-        return f"{quote(self.y)} ~ 0 + {quote(self.x)}"
+        x, y = quote(self.x), quote(self.y)
+        return f"{x} + {y} ~ 1" if self._is_robust else f"{y} ~ 0 + {x}"
 
     def _bind(self, design: Design) -> BoundModel:
         _check_numbers(design, self.kind)
-        names = (*design.predictors, *design.responses)
-        return BoundModel(SampleCorrelation(names), (f"correlation[{','.join(names)}]",))
+        names = (*design.predictors, *design.responses)[-2:]
+        labels = (f"correlation[{','.join(names)}]",)
+        if not self._is_robust:
+            return BoundModel(SampleCorrelation(names), labels)
+        tuning = self.breakdown, self.efficiency if self.estimator == "mm" else None, "shape"
+        return BoundModel(RobustCorrelation(design.predictors, names, True, *tuning), labels)
+
+    @property
+    def _counts_outliers(self) -> bool:
+        return self._is_robust
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        return diagnosis(fit.equations.distances(rows, fit.theta), 2, level)["outlier"]
 
 
 def _check_name(name: object) -> None:

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from robustboot._data.tables import plain
 from robustboot._errors import InputError, check_choice, check_flag, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import ADJUSTED, BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, BoundModel, Solved, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.mcd import mcd
 from robustboot._models.regression import linear_predictor
@@ -63,9 +63,16 @@ class Logistic(TakesWeights, DropsCollinear):
     """
 
     kind: ClassVar[str] = "logistic"
+    _residual: ClassVar[str] = "deviance residual"
     _takes_offset: ClassVar[bool] = True
     _outputs: ClassVar[tuple[str, ...]] = (*ADJUSTED, "curvature")
-    _diagnostics: ClassVar[tuple[str, ...]] = ("residual", "leverage", "weight", "outlier")
+    _diagnostics: ClassVar[tuple[str, ...]] = (
+        "fitted",
+        "residual",
+        "leverage",
+        "weight",
+        "outlier",
+    )
 
     formula: str
     _: KW_ONLY
@@ -124,9 +131,7 @@ class Logistic(TakesWeights, DropsCollinear):
     def _diagnose(
         self, fit: Fit[Coefficients | Joint], design: Design, rows: Rows, level: float
     ) -> dict[str, NDArray[Any]]:
-        equations = (
-            fit.equations.coefficients if isinstance(fit.equations, Joint) else fit.equations
-        )
+        equations = _coefficients(fit)
         signs, leverage = equations.signs(rows), equations.leverage
         if len(others := np.unique(rows.response[signs < 0])) > 1:
             values = listing(map(plain, [equations.event, *others.tolist()]))
@@ -136,11 +141,17 @@ class Logistic(TakesWeights, DropsCollinear):
             np.full(len(rows), np.nan) if leverage is None else leverage.squared_distances(rows)
         )
         return {
+            "fitted": expit(signs * margins),
             "residual": signs * np.sqrt(2 * np.logaddexp(0, -margins)),
             "leverage": np.sqrt(squares),
             "weight": equations.weights(rows) * equations.robustness_weights(margins),
-            "outlier": expit(margins) < 1 - level,
+            "outlier": self._outlying(fit, rows, level),
         }
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        with np.errstate(over="ignore", invalid="ignore"):
+            margins = _coefficients(fit).signs(rows) * rows.with_offset(rows.x @ fit.estimate)
+        return np.asarray(margins < logit(1 - level))
 
     def _loss(self) -> Loss:
         if self.estimator == "ml":
@@ -156,6 +167,11 @@ class Logistic(TakesWeights, DropsCollinear):
                 f"gives {listing(design.responses, 4)}; name the event with a comparison, as in "
                 "\"I(y == 'yes') ~ x\""
             )
+
+
+def _coefficients(fit: Solved) -> Coefficients:
+    equations: Coefficients | Joint = fit.equations
+    return equations.coefficients if isinstance(equations, Joint) else equations
 
 
 def as_chances(predictions: xr.Dataset) -> xr.Dataset:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
 from robustboot._formula.parse import quote
-from robustboot._models.base import BoundModel, check_formula
+from robustboot._models.base import BoundModel, Solved, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.parameter_names import (
     by_labels,
@@ -69,7 +69,14 @@ class Multivariate(TakesWeights):
     def _diagnose(
         self, fit: Fit[Any], design: Design, rows: Rows, level: float
     ) -> dict[str, NDArray[Any]]:
-        return diagnosis(fit.equations.distances(rows, fit.theta), len(design.responses), level)
+        return diagnosis(*self._distances(fit, rows), level)
+
+    def _outlying(self, fit: Solved, rows: Rows, level: float) -> NDArray[np.bool_]:
+        return diagnosis(*self._distances(fit, rows), level)["outlier"]
+
+    def _distances(self, fit: Solved, rows: Rows) -> tuple[Floats, int]:
+        """Each row's distance above its weight, and in how many dimensions that is measured."""
+        return fit.equations.distances(rows, fit.theta), fit.equations.basis.q
 
 
 def diagnosis(distances: Floats, q: int, level: float) -> dict[str, NDArray[Any]]:

@@ -1,6 +1,7 @@
 """Linear regression."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,16 +11,18 @@ from scipy.special import ndtri
 
 from robustboot._errors import InputError, check_choice, listing, real_number
 from robustboot._formula.model_matrix import Design
-from robustboot._models.base import ADJUSTED, BoundModel, check_formula
+from robustboot._models.base import ADJUSTED, OUTLIER_LEVEL, BoundModel, Solved, check_formula
 from robustboot._models.collinear import DropsCollinear
 from robustboot._models.parameter_names import by_labels
 from robustboot._models.weights import TakesWeights
 from robustboot_kernels.fit import Fit
 from robustboot_kernels.fitting.losses import LOSSES, breakdown_constant, normal_efficiency
+from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.regression.batch.estimator import BatchRegression
 from robustboot_kernels.regression.equations import Linear
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
 from robustboot_kernels.regression.leverage import leverage
+from robustboot_kernels.regression.r_squared import consistency, r_squared
 from robustboot_kernels.regression.tau import TauEstimator
 from robustboot_kernels.rows import Rows
 
@@ -58,9 +61,10 @@ class Regression(TakesWeights, DropsCollinear):
 
     kind: ClassVar[str] = "regression"
     _takes_offset: ClassVar[bool] = True
-    _outputs: ClassVar[tuple[str, ...]] = ADJUSTED
+    _outputs: ClassVar[tuple[str, ...]] = (*ADJUSTED, "r_squared")
     _takes_precisions: ClassVar[bool] = True
     _diagnostics: ClassVar[tuple[str, ...]] = (
+        "fitted",
         "residual",
         "distance",
         "leverage",
@@ -135,12 +139,25 @@ class Regression(TakesWeights, DropsCollinear):
         in_scales, weight = fit.equations.residuals(rows, fit.theta)
         root = 1.0 if rows.precisions is None else np.sqrt(rows.precisions)
         return {
+            "fitted": rows.with_offset(rows.x @ fit.estimate[:-1]),
             "residual": in_scales * fit.estimate[-1] / root,
             "distance": np.abs(in_scales),
             "leverage": leverage(fit, rows, design.intercept),
             "weight": weight,
-            "outlier": np.abs(in_scales) > ndtri((1 + level) / 2),
+            "outlier": beyond_normal(in_scales, level),
         }
+
+    def _tally(self, fit: Solved, rows: Rows) -> Floats:
+        in_scales, squares = fit.equations.squares(rows, fit.theta)
+        return np.append(beyond_normal(in_scales, OUTLIER_LEVEL).sum(), squares)
+
+    def _goodness(self, design: Design, fit: Fit[Linear], tally: Floats) -> dict[str, Any]:
+        factor = consistency(partial(fit.equations.weight, fit.theta))
+        return {"n_outliers": tally[0], "r_squared": r_squared(tally[1:], factor, design.intercept)}
+
+
+def beyond_normal(in_scales: Floats, level: float) -> NDArray[np.bool_]:
+    return np.asarray(np.abs(in_scales) > ndtri((1 + level) / 2))
 
 
 def linear_predictor(x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from robustboot._data.column_names import find
 from robustboot._data.partitions import MAX_VALUES
-from robustboot._data.tables import Table, complete_rows, kind_of, numbers, plain
+from robustboot._data.tables import Table, complete_rows, decoded, kind_of, numbers, plain
 from robustboot._errors import InputError, check_choice, counted, lacking, warn
 from robustboot._formula.roles import Roles
 from robustboot._io.frames import column_names, to_table
@@ -75,7 +75,19 @@ def predict(cube: xr.Dataset, data: Any, request: Request, trust: bool) -> xr.Da
     ]
     parts = [fit.model._respond(part, levels) for fit, part in zip(fits, parts, strict=True)]
     joined = _join(parts, cube) if "scenario" in cube.dims else parts[0]
-    return joined.assign_coords(row_labels(data)).assign_attrs(asdict(request))
+    inputs = _inputs(fits, data, {*joined.variables, *joined.dims})
+    return joined.assign_coords(row_labels(data) | inputs).assign_attrs(asdict(request))
+
+
+def _inputs(fits: list[StoredFit], data: Any, taken: set[Any]) -> dict[str, Any]:
+    """The columns that the formulas read, as coordinates along ``row``."""
+    inputs = {}
+    for stored in {each.formula.columns: each for each in fits}.values():
+        table = new_rows(stored, data)
+        for name in table.column_names:
+            values = decoded(table[name]).to_numpy()
+            inputs[f"input_{name}" if name in taken else name] = ("row", values)
+    return inputs
 
 
 def _all_levels(fits: list[StoredFit]) -> dict[str, set[Any]]:

@@ -27,6 +27,13 @@ def summary(cube: xr.Dataset, ends: xr.Dataset, se: xr.DataArray) -> Any:
     return table
 
 
+def column_of(cube: xr.Dataset, values: xr.DataArray) -> Any:
+    """A further column for the cube's summary, with the same rows."""
+    estimate = cube["estimate"]
+    both = xr.Dataset({"estimate": estimate, "values": values.variable.set_dims(estimate.sizes)})
+    return to_table(both, "estimate", grid_dims(cube))["values"].to_numpy()
+
+
 def ratios(table: Any) -> Any:
     """From the summary of logarithms."""
     with np.errstate(over="ignore"):

@@ -32,13 +32,15 @@ def report(capsys, store):
 
 
 def test_the_page_is_whole_in_itself_and_labels_stay_text(capsys, store):
-    frame = linear_frame().assign(g=[SCRIPT, "b"] * 150).rename(columns={"x1": "<b>x</b>"})
+    frame = linear_frame().assign(g=[SCRIPT, "b"] * 150).rename(columns={"x1": "<i>x</i>"})
     frame.loc[0, "y"] = np.nan
     with pytest.warns(rb.RobustbootWarning, match="dropped"):
-        cube = rb.bootstrap(frame, "y ~ `<b>x</b>`", by="g", seed=1, store=store)
+        cube = rb.bootstrap(frame, "y ~ `<i>x</i>`", by="g", seed=1, store=store)
     page = report(capsys, store)
-    assert not page.tags & {"script", "b", "link"}
-    assert {SCRIPT, "<b>x</b>", f"{cube['estimate'].values[1, 0]:#.5g}"} <= set(page.text)
+    assert not page.tags & {"script", "i", "link"}
+    texts = {text.strip().partition(":")[0] for text in page.text}
+    assert {SCRIPT, "<i>x</i>", f"{cube['estimate'].values[1, 0]:.2f}"} <= texts
+    assert page.text.count("MM regression: y ~ `<i>x</i>`") == 2
     assert any(text.startswith("dropped 1 row") for text in page.text)
     assert [source[:22] for source in page.images] == ["data:image/png;base64,"] * 3
     assert "exists" in invoke(capsys, "report", store, "--out", store.with_suffix(".html")).err
@@ -47,7 +49,7 @@ def test_the_page_is_whole_in_itself_and_labels_stay_text(capsys, store):
 @pytest.mark.parametrize(
     ("model", "heading", "plots"),
     [
-        (rb.PCA("a, b"), "Estimates", 4),
+        (rb.PCA("a, b"), "eigenvalue[1]", 4),
         (rb.Logistic("g ~ a"), "Odds ratios", 3),
         (rb.Discriminant("g ~ a"), "Error rates", 7),
     ],
@@ -62,4 +64,17 @@ def test_a_campaign(capsys, store):
     config = {"runs": 5, "replicates": 0, "data": {"generator": "linear", "p": 1}}
     rb.run(config | {"grid": {"n": [30, 40]}, "analysis": [{"model": "y ~ 1"}]}, store=store)
     page = report(capsys, store)
-    assert ("Performance" in page.text, len(page.images)) == (True, 4)
+    assert ("coverage" in page.text, len(page.images)) == (True, 4)
+
+
+def test_with_the_data_it_shows_the_outliers(tmp_path):
+    frame = linear_frame().rename(index="row {}".format)
+    cube, path = rb.fit(frame, "y ~ .").sel(scenario="all"), tmp_path / "fit.html"
+    page = Page(cube.rb.report(path, frame))
+    assert cube.rb.diagnostics(frame)["distance"].idxmax().item() in page.text
+    assert len(page.images) == 4
+    assert len(Page(cube.rb.report(path)).images) == 1
+    path.write_text("my thesis")
+    with pytest.raises(rb.InputError, match="is no report"):
+        cube.rb.report(path)
+    assert path.read_text() == "my thesis"

@@ -132,3 +132,12 @@ def test_a_campaign_reports_size_and_coverage(store):
 def test_refusals(data, options, message):
     with pytest.raises(rb.InputError, match=message):
         rb.fixed_width(data, 0.5, **options)
+
+
+@pytest.mark.parametrize("stem", ["studenti", "standardi"])
+def test_american_spellings(stem):
+    british, american = (
+        rb.fixed_width(np.random.default_rng(1).standard_normal, 0.3, critical=stem + ending)
+        for ending in ("sed", "zed")
+    )
+    assert british.sizes == american.sizes

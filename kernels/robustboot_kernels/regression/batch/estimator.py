@@ -23,6 +23,7 @@ from robustboot_kernels.regression.batch.influence import (
 from robustboot_kernels.regression.batch.newton import solve_all, solve_least_squares
 from robustboot_kernels.regression.batch.search import search
 from robustboot_kernels.regression.estimators import HighBreakdown, OrdinaryLeastSquares
+from robustboot_kernels.regression.r_squared import consistency, r_squared, weighted_squares
 from robustboot_kernels.resampling.blocks import Blocks
 from robustboot_kernels.rows import BLOCK_ROWS
 
@@ -124,7 +125,22 @@ class BatchRegression:
             slope,
             terms,
             _adjust(terms, means, influence, white, loading, values),
+            *_goodness(rows[0], counts, theta, solved.c, self.estimator.intercept),
         )
+
+
+def _goodness(
+    z: Floats, counts: Ints, theta: Floats, c: float, intercept: bool
+) -> tuple[Floats, Floats]:
+    def weight(u: Floats) -> Floats:
+        return np.square(np.maximum(1 - np.square(u / c), 0.0))
+
+    is_row = np.arange(z.shape[1]) < counts[:, None]
+    z = np.where(is_row[..., None], z, 0.0)
+    y = z[..., -1] / theta[:, -1:]
+    u = y - (z[..., :-1] @ theta[:, :-1, None])[..., 0] / theta[:, -1:]
+    sums = weighted_squares(weight(u) * is_row, u, y, np.ones(1))
+    return u, r_squared(sums, consistency(weight), intercept)
 
 
 def _in_blocks(fits: BatchFits, blocks: Blocks, steps: Ints) -> BatchFits:

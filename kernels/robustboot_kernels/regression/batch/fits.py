@@ -66,6 +66,9 @@ class BatchFits:
     """The derivative of the parameters in ``theta``."""
     terms: Floats
     adjustments: BatchAdjustments | BatchBlocks
+    residuals: Floats
+    """In scales: those of the complete rows, and then zeros."""
+    r_squared: Floats
 
     def __getitem__(self, i: int) -> Fit:
         n, constants = int(self.counts[i]), {k: each[i] for k, each in self.constants.items()}

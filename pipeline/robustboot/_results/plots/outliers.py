@@ -1,5 +1,6 @@
-"""The outlier map: a point for each row or, for many rows, counts on a grid."""
+"""Plots of rows: a point for each or, for many rows, counts on a grid."""
 
+from collections.abc import Callable
 from typing import Any
 
 import dask.array
@@ -8,45 +9,66 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from robustboot._results.diagnostics import worst_outliers
 from robustboot._results.plots import style
 from robustboot._results.plots.style import COLOURS, Axes
 
-_MAX_POINTS = 5000
+MAX_POINTS = 5000
 _BINS = (160, 110)
 _LINEAR = 10.0  # beyond it an axis is logarithmic, so that gross outliers leave room for the rest
 
 
-def outlier_map(rows: xr.Dataset, ax: Axes | None) -> Axes:
-    """``rows`` are the lazy diagnostics."""
+def outlier_map(rows: xr.Dataset, labels: int, ax: Axes | None) -> Axes:
+    """``rows`` are the diagnostics."""
     ax = style.axes_or_new(ax)
-    x, y = _coordinates(rows)
-    number = dask.array.arange(len(y), chunks=y.chunks, dtype=float)
-    extremes = [f(v) for v in (x, y) for f in (_least, _greatest)]
-    *limits, flagged, count = dask.base.compute(
-        *extremes, rows["outlier"].data.sum(), (~np.isnan(y)).sum()
-    )
-    has_leverage = np.isfinite(limits[0])
-    if not has_leverage:
-        x, limits[:2] = number, (0, len(y))
-    for set_scale, reach in (
-        (ax.set_xscale, has_leverage * limits[1]),
-        (ax.set_yscale, max(map(abs, limits[2:]))),
-    ):
-        if reach > 3 * _LINEAR:
-            set_scale("symlog", linthresh=_LINEAR, linscale=2)
-    if len(y) <= _MAX_POINTS:
-        _points(ax, *dask.base.compute(x, y, rows["outlier"].data))
+    reach = float(_greatest(_lazy(rows["leverage"]))) if "leverage" in rows else -np.inf
+    if reach > -np.inf:
+        make_room(ax.set_xscale, reach)
+        x, name = rows["leverage"], "leverage: distance of the predictors"
     else:
-        _counts(ax, x, y, limits)
+        y = _lazy(rows["outlier"])
+        x, name = rows["outlier"].copy(data=dask.array.arange(len(y), chunks=y.chunks)), "row"
+    scatter(rows, x, labels, ax).set_xlabel(name)
+    return ax
+
+
+def scatter(rows: xr.Dataset, places: xr.DataArray, labels: int, ax: Axes) -> Axes:
+    """The ``heights`` of the rows against their ``places``, with the worst outliers labelled."""
+    x, y, is_flagged = map(_lazy, (places, heights(rows), rows["outlier"]))
+    extremes = [f(v) for v in (x, y) for f in (_least, _greatest)]
+    *limits, flagged, count = dask.base.compute(*extremes, is_flagged.sum(), (~np.isnan(y)).sum())
+    make_room(ax.set_yscale, max(map(abs, limits[2:])))
+    if len(y) <= MAX_POINTS:
+        _points(ax, *dask.base.compute(x, y, is_flagged))
+    else:
+        _counts(ax, x.rechunk(y.chunks), y, limits)
     level = rows.attrs["level"]
     if "residual" in rows and "distance" in rows:
         for side in (-1, 1):
             ax.axhline(side * ndtri((1 + level) / 2), **style.GUIDE)
-    ax.set(
-        xlabel="leverage: distance of the predictors" if has_leverage else "row", ylabel=_name(rows)
-    )
+    named = worst_outliers(rows.assign(place=places), labels)
+    annotate(ax, named["place"], heights(named))
+    ax.set_ylabel(height_name(rows))
     ax.set_title(f"{flagged:,} of {count:,} rows flagged at level {level:g}", fontsize="medium")
     return ax
+
+
+def make_room(set_scale: Callable[..., None], reach: float) -> None:
+    if reach > 3 * _LINEAR:
+        set_scale("symlog", linthresh=_LINEAR, linscale=2)
+
+
+def annotate(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
+    """Write each row's label beside its point, on the side that has more room."""
+    middle = np.mean(ax.get_xlim())
+    for label, *point in zip(y["row"].values, x.values, y.values, strict=True):
+        side, shift = ("left", 5) if point[0] < middle else ("right", -5)
+        place = {"textcoords": "offset points", "ha": side, "va": "center"}
+        ax.annotate(style.text(label), point, (shift, 0), fontsize="small", **place)
+
+
+def _lazy(values: xr.DataArray) -> Any:
+    return dask.array.asarray(values.data)
 
 
 def _least(values: Any) -> Any:
@@ -57,18 +79,16 @@ def _greatest(values: Any) -> Any:
     return -_least(-values)
 
 
-def _coordinates(rows: xr.Dataset) -> tuple[Any, Any]:
-    if "residual" not in rows:
-        return np.nan * rows["distance"].data, rows["distance"].data
-    residual = rows["residual"].data
-    y = np.copysign(rows["distance"].data, residual) if "distance" in rows else residual
-    return rows["leverage"].data, y
+def heights(rows: xr.Dataset) -> xr.DataArray:
+    if "residual" in rows and "distance" in rows:
+        return rows["distance"].copy(data=np.copysign(rows["distance"].data, rows["residual"].data))
+    return rows["residual" if "residual" in rows else "distance"]
 
 
-def _name(rows: xr.Dataset) -> str:
+def height_name(rows: xr.Dataset) -> str:
     if "residual" not in rows:
         return "robust distance"
-    return "residual, in scales" if "distance" in rows else "deviance residual"
+    return "residual, in scales" if "distance" in rows else rows["residual"].attrs["long_name"]
 
 
 def _points(ax: Axes, x: Any, y: Any, flagged: Any) -> None:

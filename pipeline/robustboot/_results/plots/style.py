@@ -16,13 +16,17 @@ MARKERS = "os^Dv<>P"
 GUIDE = {"color": "0.45", "linewidth": 0.8, "linestyle": "--", "zorder": 1}
 
 
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise InputError("plots need matplotlib: pip install 'robustboot[plots]'") from None
+    return plt
+
+
 def axes_or_new(ax: Axes | None, height: float = 4.0, width: float = 6.4) -> Axes:
     if ax is None:
-        try:
-            import matplotlib.pyplot as plt
-        except ImportError:
-            raise InputError("plots need matplotlib: pip install 'robustboot[plots]'") from None
-        ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
+        ax = pyplot().subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
