@@ -115,6 +115,6 @@ def _first_of(cube: xr.Dataset, chosen: Any, fate: str) -> list[str]:
         place = zip(cube["status"].dims, cells[0], strict=True)
         first = ", ".join(f"{dim}={cube[dim].values[i]!s}" for dim, i in place)
         return [f"{count}; the first, at {first}: {reason}"]
-    labels = cube["scenario"].variable.set_dims(cube["status"].sizes).values[chosen]
+    labels = cube["scenario"].broadcast_like(cube["status"]).values[chosen]
     scenarios = listing(dict.fromkeys(labels.tolist()), _SHOWN)
     return [f"{count}, in {scenarios}; the first: {reason}"]

@@ -30,7 +30,7 @@ def summary(cube: xr.Dataset, ends: xr.Dataset, se: xr.DataArray) -> Any:
 def column_of(cube: xr.Dataset, values: xr.DataArray) -> Any:
     """A further column for the cube's summary, with the same rows."""
     estimate = cube["estimate"]
-    both = xr.Dataset({"estimate": estimate, "values": values.variable.set_dims(estimate.sizes)})
+    both = xr.Dataset({"estimate": estimate, "values": (values.dims, values.data)})
     return to_table(both, "estimate", grid_dims(cube))["values"].to_numpy()
 
 

@@ -28,7 +28,7 @@ def test_the_main_job_on_real_data_prints_no_warning(tmp_path, store):
     done = in_subprocess("fit", "nox.csv", formula, "--seed", 1, "--out", store, cwd=tmp_path)
     assert done.code == 0
     assert [line for line in done.err.splitlines() if "% after" not in line] == []
-    assert "95% percentile intervals, 2,000 replicates, seed 1" in done.out
+    assert "fast and robust bootstrap, 2,000 replicates, seed 1" in done.out
     se = xr.open_zarr(store)["replicates"].std("replicate").values[:3, 0]
     np.testing.assert_allclose(se, [0.0543, 0.0075, 0.0132], rtol=0.05)
 

@@ -72,7 +72,7 @@ def test_one_sided_bounds_and_p_values(capsys, fit, store):
     assert np.isposinf(table["upper"]).all()
     p = cube.rb.pvalues(null=0.9, alternative="greater").transpose("scenario", "parameter")
     np.testing.assert_allclose(table["p"], p.values.ravel())
-    assert "lower bounds, tests of the value 0.9" in invoke(capsys, "summary", store, *side).out
+    assert "bounds, and p-values for the value 0.9" in invoke(capsys, "summary", store, *side).out
 
 
 def test_a_campaign_counts_rejections_of_the_null(capsys, store):

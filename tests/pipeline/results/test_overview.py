@@ -86,7 +86,7 @@ def test_a_batch_has_the_goodness_of_single_fits(estimator):
 def test_each_model_counts_the_outliers_of_its_diagnostics(model):
     frame = cloud(groups=2)
     frame["count"] = np.random.default_rng(0).poisson(5, len(frame))
-    frame.loc[:4, ["a", "count"]] = 40
+    frame.loc[:11, "count"], frame.loc[:11, "a"] = 40, [40, 41, -40, -41] * 3
     cube = rb.bootstrap(frame, model, replicates=200, seed=1)
     count = int(cube.rb.diagnostics(frame)["outlier"].sum())
     assert cube["n_outliers"].item() == count >= 5
@@ -99,7 +99,7 @@ def test_the_table_has_the_summary_and_the_p_values(cube):
     assert "90% bca intervals" in str(shown)
     label = "occupation[T.technical]"
     np.testing.assert_allclose(list(map(float, line(shown, label))), table.loc[label], atol=5e-4)
-    assert line(shown, "experience")[-1] == "< 0.001"
+    assert line(cube.rb.overview(), "experience")[-1] == "< 0.001"
     assert len(line(shown, "(scale)")) == 4
     rows = [each for each in str(shown).splitlines() if each.startswith(tuple(table.index))]
     assert len({each.index(".", 25) for each in rows}) == 1
@@ -134,7 +134,7 @@ def test_a_grid_is_shown_in_brief():
     cube = rb.bootstrap(climate(8, 9), "tas ~ year", dim="time", replicates=200, seed=1)
     own = cube.sel(parameter="year")
     fits, _, median, *_, above = line(cube.rb.overview(), "year")
-    assert (fits, float(median)) == ("72", pytest.approx(own["estimate"].median(), abs=1e-3))
+    assert (fits, float(median)) == ("72", pytest.approx(np.median(own["estimate"]), abs=1e-3))
     assert above == f"{(own.rb.intervals()['lower'] > 0).mean().item():.1%}"
     assert "lon=10.0: 24 rows" in str(cube.isel(lat=0, lon=[0, 1]).rb)
     assert line(cube.isel(lat=0, lon=0).rb, "Rows") == ["24 used, 0 dropped"]

@@ -133,7 +133,7 @@ def _goodness(
     z: Floats, counts: Ints, theta: Floats, c: float, intercept: bool
 ) -> tuple[Floats, Floats]:
     def weight(u: Floats) -> Floats:
-        return np.square(np.maximum(1 - np.square(u / c), 0.0))
+        return np.asarray(np.maximum(1 - np.square(u / c), 0.0) ** 2)
 
     is_row = np.arange(z.shape[1]) < counts[:, None]
     z = np.where(is_row[..., None], z, 0.0)

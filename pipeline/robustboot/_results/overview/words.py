@@ -1,5 +1,6 @@
 """A cube's job in words."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -62,7 +63,7 @@ def model_in_words(model: Description) -> str:
 def _subject(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ", ".join(value)
-    return str(value).partition(" sha256")[0]
+    return re.sub(r"(:\S+) [0-9a-f]{16}$", r"\1", str(value))  # a function without its digest
 
 
 def _options(description: Description, owner: type[Any] | None) -> list[str]:
@@ -77,7 +78,7 @@ def _options(description: Description, owner: type[Any] | None) -> list[str]:
 
 
 def method_in_words(cube: xr.Dataset, method: Description) -> str:
-    if (kind := method["kind"]) == "none":
+    if (kind := str(method["kind"])) == "none":
         return ""
     name = _METHODS.get(kind, kind) if cube.attrs["job"]["replicates"] else "sandwich errors"
     return ", ".join([name, *_options(method, METHODS.get(kind))])
