@@ -19,7 +19,7 @@ def decimals_for(errors: Iterable[float], values: Iterable[float]) -> list[int]:
         for error, value in zip(errors, values, strict=True)
     ]
     known = [each for each in needed if each is not None] or [0]
-    most, are_alike = max(known), max(known) - min(known) <= 1
+    most, are_alike = max(known), max(known) - min(known) <= 2
     return [most if each is None or are_alike else each for each in needed]
 
 

@@ -81,8 +81,8 @@ def _data_facts(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
         scenarios = counted(fits // cube.sizes["run"], "scenario")
         yield "Data", f"{counted(cube.sizes['run'], 'run')} of {job['generator']} in {scenarios}"
         return
-    if (source := cube.attrs.get("source", "")) != "the data":
-        yield "Data", source
+    if "/" in (source := cube.attrs.get("source", "")):
+        yield "Data", source.rpartition("/")[2]
     if cells := " by ".join(f"{cube.sizes[dim]:,} {dim}" for dim in grid_dims(cube)):
         yield "Cells", f"{cells}, each fitted along {job['dim']}"
     if job.get("by"):

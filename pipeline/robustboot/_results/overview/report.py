@@ -94,7 +94,8 @@ def _page(cube: xr.Dataset, rows: xr.Dataset | None, reading: Reading) -> str:
 def _job(cube: xr.Dataset) -> Iterator[str]:
     """All options, the defaults too, so that the page says how to make it again."""
     job = cube.attrs["job"]
-    facts = {f"Analysis {name}": each for name, each in job["analyses"].items()}
+    facts = {"Data": cube.attrs.get("source") or job.get("generator")}
+    facts |= {f"Analysis {name}": each for name, each in job["analyses"].items()}
     designs = list(job.get("designs", {}).items())
     facts |= {f"Design {label}": options for label, options in designs[:_MAX_PLOTS]}
     for name, options in facts.items():
