@@ -1,4 +1,5 @@
 import os
+import re
 import textwrap
 
 import dask
@@ -310,5 +311,6 @@ def test_the_commands_print_a_forecast_and_the_performance(capsys, tmp_path, sto
     assert "scenarios   2\n  n=30/frb\n" in forecast
     assert all(f"\n{word} " in forecast for word in ("tasks", "on disk", "time"))
     printed = invoke(capsys, "run", config, "--out", store).out
-    assert printed.split()[:3] == ["parameter", "coverage", "length"]
+    assert printed.startswith("Campaign of MM regression")
+    assert re.search(r"coverage +length", printed)
     assert invoke(capsys, "summary", store).out == printed

@@ -126,7 +126,7 @@ def test_a_campaign_reports_size_and_coverage(store):
         ([-50.0, 50.0], {"scale": 0.1, "min_pilot": 2}, "too few or too far apart"),
         ([], {"max_size": 5}, "max_size must be from 20"),
         ([], {"k": 1}, "k must be a number"),
-        ([], {"critical": "studentized"}, "did you mean 'studentised'"),
+        ([], {"critical": "studentise"}, "did you mean 'studentised'"),
     ],
 )
 def test_refusals(data, options, message):

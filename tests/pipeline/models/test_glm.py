@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -136,7 +138,7 @@ def test_the_command_line_fits_groups(tmp_path, capsys):
     frame_of("binomial").assign(g=np.arange(200) % 2).to_csv(tmp_path / "d.csv", index=False)
     options = ["--model", "glm", "--option", "family=binomial", "--option", "trials=trials"]
     result = invoke(capsys, "fit", tmp_path / "d.csv", "y ~ .", *options, "--by", "g")
-    assert [line.split()[0] for line in result.out.splitlines() if "x" in line] == ["x1", "x2"] * 2
+    assert re.findall(r"^x\d", result.out, re.MULTILINE) == ["x1", "x2"] * 2
 
 
 @pytest.mark.parametrize(

@@ -172,7 +172,7 @@ def test_the_command_line_names_the_event(capsys, large, tmp_path):
     large.to_csv(path := tmp_path / "rows.csv", index=False)
     done = invoke(capsys, "fit", path, "y ~ .", "--model", "logistic", "--option", "estimator=sby")
     assert (done.code, "the event is y[yes]" in done.out + done.err) == (0, True)
-    assert f"{estimates(large, 'y ~ .', estimator='sby')[1]:#.5g}" in done.out
+    assert f"{estimates(large, 'y ~ .', estimator='sby')[1]:.3f}" in done.out
 
 
 def test_in_a_campaign_swby_covers_where_ml_fails():

@@ -87,6 +87,8 @@ def test_each_model_counts_the_outliers_of_its_diagnostics(model):
     frame = cloud(groups=2)
     frame["count"] = np.random.default_rng(0).poisson(5, len(frame))
     frame.loc[:11, "count"], frame.loc[:11, "a"] = 40, [40, 41, -40, -41] * 3
+    if isinstance(model, rb.Logistic):  # only b tells the groups apart
+        frame.loc[:11, "b"] = np.where(frame.loc[:11, "g"] == "u", 40, -40)
     cube = rb.bootstrap(frame, model, replicates=200, seed=1)
     count = int(cube.rb.diagnostics(frame)["outlier"].sum())
     assert cube["n_outliers"].item() == count >= 5
