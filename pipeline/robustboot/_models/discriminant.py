@@ -45,6 +45,8 @@ class Discriminant(Multivariate, DropsCollinear):
         ``"equal"``, ``"proportional"`` to the groups' sizes, or a mapping from groups to weights.
     estimator, breakdown, efficiency, tuned_for
         As for ``MultivariateRegression``.
+    weights, weight_type
+        Refused, because the error rates hold out single rows. Use ``priors``.
     collinear
         ``"refuse"``, or ``"drop"`` to leave out each predictor that those before it determine.
 
