@@ -120,7 +120,9 @@ def test_tau_replicates_match_refits():
 def test_no_start_finds_a_lower_tau_scale(outliers, seed):
     rows = regression_rows(linear_frame(60, 1, outliers, seed))
     rows[60 - round(60 * outliers) :, 1] += 5
-    assert tau_constant(0.95, 0.5, 0) == pytest.approx(6.08, abs=0.05)  # Yohai and Zamar (1988)
+    assert tau_constant(0.95, 0.5, LOSSES["bisquare"]) == pytest.approx(
+        6.08, abs=0.05
+    )  # Yohai and Zamar (1988)
 
     def rho(u, c):
         return np.sum(1 - (1 - np.minimum((u / c) ** 2, 1)) ** 3)
@@ -128,7 +130,7 @@ def test_no_start_finds_a_lower_tau_scale(outliers, seed):
     def tau(beta):
         r = rows[:, -1] - rows[:, :-1] @ beta
         scale = optimize.brentq(lambda s: rho(r / s, breakdown_constant(0.5)) - 29, 1e-3, 1e4)
-        return scale**2 * rho(r / scale, tau_constant(0.95, 0.5, 0))
+        return scale**2 * rho(r / scale, tau_constant(0.95, 0.5, LOSSES["bisquare"]))
 
     lowest = min(optimize.minimize(tau, [a, b]).fun for a in (0, 3) for b in (-1, 1, 3))
     assert tau(fit_rows("tau", rows).estimate[:2]) == pytest.approx(lowest, rel=1e-8)

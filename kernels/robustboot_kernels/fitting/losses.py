@@ -11,9 +11,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from robustboot_kernels.numerics.arrays import Floats, compiled, inlined, vectorised
+from robustboot_kernels.numerics.arrays import Floats, compiled, inlined, internal, vectorised
 
-BISQUARE, OPTIMAL, LQQ = range(3)
+Loss = int | None
+"""The bisquare is None. Numba then gives it SIMD loops of its own, and compiles no other loss."""
+
+BISQUARE, OPTIMAL, LQQ = None, 1, 2
 LOSSES = {"bisquare": BISQUARE, "optimal": OPTIMAL, "lqq": LQQ}
 
 Shape = tuple[float, float, float, float]
@@ -81,28 +84,57 @@ def _lqq(x: float) -> Shape:
     return area / top, x * psi / top, psi / x, slope
 
 
-@inlined
-def shape(loss: int, u: float, c: float) -> Shape:
-    if loss == BISQUARE:
-        t = saturation(u, c)
-        return rho(t), rho_slope(t), weight(t), curvature(t)
+@internal
+def _piecewise(loss: int, u: float, c: float) -> Shape:
     return _optimal(abs(u) / c) if loss == OPTIMAL else _lqq(abs(u) / c)
 
 
 @compiled
-def _shapes(loss: int, u: Floats, c: float, out: Floats) -> None:
-    for i in range(len(u)):
-        out[0, i], out[1, i], out[2, i], out[3, i] = shape(loss, u[i], c)
+def fill_rho(loss: Loss, u: Floats, c: float, out: Floats) -> None:
+    """The first two functions of ``Shape``, as the rows of ``out``."""
+    if loss is None:
+        for i in range(len(u)):
+            t = saturation(u[i], c)
+            out[0, i], out[1, i] = rho(t), rho_slope(t)
+    else:
+        for i in range(len(u)):
+            out[0, i], out[1, i], _, _ = _piecewise(loss, u[i], c)
 
 
-def shapes(loss: int, u: Floats, c: float) -> Floats:
+@compiled
+def fill_weights(loss: Loss, u: Floats, c: float, out: Floats) -> None:
+    """Likewise the last two."""
+    if loss is None:
+        for i in range(len(u)):
+            t = saturation(u[i], c)
+            out[0, i], out[1, i] = weight(t), curvature(t)
+    else:
+        for i in range(len(u)):
+            _, _, out[0, i], out[1, i] = _piecewise(loss, u[i], c)
+
+
+@compiled
+def to_weights(loss: Loss, residuals: Floats, cutoffs: Floats) -> None:
+    """Replace each residual by its weight. Each row has a ``c`` of its own."""
+    for row in range(len(residuals)):
+        r, c = residuals[row], cutoffs[row]
+        if loss is None:
+            for i in range(len(r)):
+                r[i] = weight(saturation(r[i], c))
+        else:
+            for i in range(len(r)):
+                r[i] = _piecewise(loss, r[i], c)[2]
+
+
+def shapes(loss: Loss, u: Floats, c: float) -> Floats:
     """The four functions of ``Shape`` at each ``u``, along a new first axis."""
-    out = np.empty((4, u.size))
-    _shapes(loss, np.ascontiguousarray(u).ravel(), c, out)
+    out, flat = np.empty((4, u.size)), np.ascontiguousarray(u).ravel()
+    fill_rho(loss, flat, c, out[:2])
+    fill_weights(loss, flat, c, out[2:])
     return out.reshape(4, *u.shape)
 
 
-def curvature_at_zero(loss: int, c: float) -> float:
+def curvature_at_zero(loss: Loss, c: float) -> float:
     """``rho''(0)``, by which ``weight`` and ``curvature`` are divided."""
     _, slope, weight, _ = shapes(loss, np.array([c / 2]), c)[:, 0]
     return float(slope / (weight * (c / 2) ** 2))
@@ -113,7 +145,7 @@ def _gauss_legendre() -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(48)
 
 
-def _normal_mean(function: Callable[[Floats, Floats], Floats], loss: int, c: float) -> float:
+def _normal_mean(function: Callable[[Floats, Floats], Floats], loss: Loss, c: float) -> float:
     """``E function(u, shapes)`` at the normal, for an even function that is 0 where rho is 1."""
     nodes, masses = _gauss_legendre()
     total = 0.0
@@ -124,7 +156,7 @@ def _normal_mean(function: Callable[[Floats, Floats], Floats], loss: int, c: flo
 
 
 @cache
-def breakdown_constant(breakdown: float, loss: int = BISQUARE) -> float:
+def breakdown_constant(breakdown: float, loss: Loss = BISQUARE) -> float:
     """The ``c`` with ``E rho = breakdown`` at the normal, which makes the scale consistent."""
 
     def excess(c: float) -> float:
@@ -133,14 +165,14 @@ def breakdown_constant(breakdown: float, loss: int = BISQUARE) -> float:
     return brentq(excess, 0.01, 1e3, xtol=1e-14)
 
 
-def normal_efficiency(c: float, loss: int = BISQUARE) -> float:
+def normal_efficiency(c: float, loss: Loss = BISQUARE) -> float:
     """``E[psi']^2 / E[psi^2]`` at the normal."""
     slope = _normal_mean(lambda u, at: at[3], loss, c)
     return slope**2 / _normal_mean(lambda u, at: (u * at[2]) ** 2, loss, c)
 
 
 @cache
-def efficiency_constant(efficiency: float, loss: int = BISQUARE) -> float:
+def efficiency_constant(efficiency: float, loss: Loss = BISQUARE) -> float:
     return brentq(lambda c: normal_efficiency(c, loss) - efficiency, 0.01, 1e3, xtol=1e-14)
 
 
@@ -150,7 +182,7 @@ def m_scales(
     target: float,
     zero: float,
     scales: Floats,
-    loss: int = BISQUARE,
+    loss: Loss = BISQUARE,
     last_step: float = 1e-3,
 ) -> None:
     """Solve ``sum rho(r / scale) = target`` for each row, from the starts in ``scales``.
@@ -161,19 +193,9 @@ def m_scales(
     _m_scales(loss, residuals, c, target, zero, scales, last_step)
 
 
-@inlined
-def _rho_sums(loss: int, r: Floats, cutoff: float) -> tuple[float, float]:
-    total = slope = 0.0
-    for i in range(len(r)):
-        values = shape(loss, r[i], cutoff)
-        total += values[0]
-        slope += values[1]
-    return total, slope
-
-
 @vectorised
 def _m_scales(
-    loss: int,
+    loss: Loss,
     residuals: Floats,
     c: float,
     target: float,
@@ -193,10 +215,15 @@ def _m_scales(
         scale = scales[row] if 0 < scales[row] < np.inf else 1.0
         low, high, reach = 0.0, np.inf, 1.0
         for _ in range(200):
-            if loss == BISQUARE:  # a loop of its own, without branches, runs on SIMD lanes
-                total, slope = _rho_sums(BISQUARE, r, c * scale)
+            total, slope, cutoff = 0.0, 0.0, c * scale
+            if loss is None:
+                for i in range(len(r)):
+                    t = saturation(r[i], cutoff)
+                    total, slope = total + rho(t), slope + rho_slope(t)
             else:
-                total, slope = _rho_sums(loss, r, c * scale)
+                for i in range(len(r)):
+                    values = _piecewise(loss, r[i], cutoff)
+                    total, slope = total + values[0], slope + values[1]
             low, high = (scale, high) if total > target else (low, scale)
             step = max(-reach, min(reach, (total - target) / (slope + 1e-300)))
             reach = min(2 * reach, 32.0)

@@ -12,6 +12,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Words: TypeAlias = NDArray[np.uint64]
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 variable = cast(Callable[[int], int], np.int64)
 """Around a constant argument, for which Numba would compile the callee once more."""
@@ -20,7 +21,7 @@ variable = cast(Callable[[int], int], np.int64)
 def _compiler(**options: Any) -> Callable[[_F], _F]:
     def decorate(function: _F) -> _F:
         try:
-            return cast(_F, numba.njit(function, nogil=True, error_model="numpy", **options))
+            return cast(_F, numba.njit(function, **_ALWAYS, **options))
         except RuntimeError:  # no folder can hold the cache, not even the user's own
             if not options.get("cache"):
                 raise
@@ -45,7 +46,7 @@ def vectorised(function: _F) -> _F:
 
 def internal(function: _F) -> _F:
     """For a function that only compiled code calls. It is cached as a part of its callers."""
-    return _compiler(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    return _compiler(no_cpython_wrapper=True, fastmath=False)(function)
 
 
 def inlined(function: _F) -> _F:

@@ -14,8 +14,8 @@ import numpy as np
 
 from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.basis import Basis
-from robustboot_kernels.fitting.losses import BISQUARE, shape
-from robustboot_kernels.numerics.arrays import Floats, compiled, inlined, vectorised
+from robustboot_kernels.fitting.losses import BISQUARE, Loss, fill_rho, fill_weights
+from robustboot_kernels.numerics.arrays import Floats, vectorised
 from robustboot_kernels.numerics.linalg import (
     identity,
     map_rows,
@@ -29,21 +29,6 @@ from robustboot_kernels.regression.r_squared import weighted_squares
 from robustboot_kernels.rows import Rows
 
 _CACHED_ROWS = 512
-
-
-@inlined
-def _fill_loss(loss: int, u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
-    for i in range(len(u)):
-        _, _, out[0, i], out[1, i] = shape(loss, u[i], c)
-        out[2, i], out[3, i], _, _ = shape(loss, v[i], scale_c)
-
-
-@compiled
-def _bounded(loss: int, u: Floats, v: Floats, c: float, scale_c: float, out: Floats) -> None:
-    if loss == BISQUARE:  # a loop of its own, without branches, runs on SIMD lanes
-        _fill_loss(BISQUARE, u, v, c, scale_c, out)
-    else:
-        _fill_loss(loss, u, v, c, scale_c, out)
 
 
 @vectorised
@@ -184,12 +169,13 @@ class Bounded(Linear):
     c: float
     scale_c: float
     s_beta: Floats | None = None
-    loss: int = BISQUARE
+    loss: Loss = BISQUARE
 
     def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
         v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / theta[-1]
         out = np.empty((4, len(u)))
-        _bounded(self.loss, u, v, self.c, self.scale_c, out)
+        fill_weights(self.loss, u, self.c, out[:2])
+        fill_rho(self.loss, v, self.scale_c, out[2:])
         return out
 
     def update(self, sums: Floats, theta: Floats) -> Floats:

@@ -10,7 +10,12 @@ from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.fitting.high_breakdown import rivals, s_then_mm
-from robustboot_kernels.fitting.losses import BISQUARE, breakdown_constant, efficiency_constant
+from robustboot_kernels.fitting.losses import (
+    BISQUARE,
+    Loss,
+    breakdown_constant,
+    efficiency_constant,
+)
 from robustboot_kernels.fitting.pilot import draw_pilot, in_small_levels
 from robustboot_kernels.fitting.rehearsal import with_rehearsal
 from robustboot_kernels.fitting.standardise import Standardiser
@@ -95,7 +100,7 @@ class HighBreakdown(_Regression):
 
     breakdown: float
     efficiency: float | None
-    loss: int = BISQUARE
+    loss: Loss = BISQUARE
 
     def solve(self, n: int) -> Program[Solution[Bounded]]:
         search = with_rehearsal(self.search(n, Search), n, self.n_parameters)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustboot_kernels.fitting.losses import BISQUARE, m_scales, shape, shapes
+from robustboot_kernels.fitting.losses import BISQUARE, Loss, m_scales, shapes, to_weights
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled
 from robustboot_kernels.numerics.linalg import packed_products, packed_size, solve_packed
 from robustboot_kernels.numerics.rng import Word, multiply_high, philox, sfc64, stream_key
@@ -32,8 +32,10 @@ def fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
     over, so dummies of rare levels do not spoil the whole subsample.
     """
     n, p = len(rows), betas.shape[1]
-    order, pivots, reduced = np.arange(n), np.empty(p, dtype=np.int64), np.empty((p, p + 1))
-    row = np.empty(p + 1)
+    order, pivots = np.empty(n, dtype=np.int64), np.empty(p, dtype=np.int64)
+    reduced, row = np.empty((p, p + 1)), np.empty(p + 1)
+    for i in range(n):  # np.arange would take a third of a second to compile
+        order[i] = i
     for subsample in range(len(betas)):
         rank, state = 0, philox(key[0], key[1], Word(0), Word(subsample), Word(0), Word(0))
         for tried in range(n):
@@ -65,25 +67,13 @@ def fit_subsamples(key: Words, rows: Floats, betas: Floats) -> None:
             betas[subsample, pivots[k] if rank == p else k] = value
 
 
-@compiled
-def _to_weights(loss: int, residuals: Floats, scales: Floats, c: float, zero: float) -> None:
-    for row in range(len(residuals)):
-        r, cutoff = residuals[row], c * max(scales[row], zero)
-        if loss == BISQUARE:  # a loop of its own, without branches, runs on SIMD lanes
-            for i in range(len(r)):
-                r[i] = shape(BISQUARE, r[i], cutoff)[2]
-        else:
-            for i in range(len(r)):
-                r[i] = shape(loss, r[i], cutoff)[2]
-
-
 @dataclass(frozen=True, eq=False)
 class Search:
     c: float
     breakdown: float
     zero: float
     """A residual this small is rounding noise."""
-    loss: int = BISQUARE
+    loss: Loss = BISQUARE
 
     def minima(self, screen: Floats, pilot: Floats, rare: Ints) -> Floats:
         """Distinct local minima on the pilot, as rows ``(beta, scale)``, the lowest scale first.
@@ -152,7 +142,7 @@ class Search:
 
     def _reweight(self, residuals: Floats, scales: Floats) -> None:
         """Replace each candidate's residuals by its weights."""
-        _to_weights(self.loss, residuals, scales, self.c, self.zero)
+        to_weights(self.loss, residuals, self.c * np.maximum(scales, self.zero))
 
     def _objective(self, residuals: Floats, scales: Floats) -> Floats:
         """The scale that is minimised, given the M-scales."""

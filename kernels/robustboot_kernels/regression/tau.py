@@ -20,7 +20,7 @@ from scipy.optimize import brentq
 from robustboot_kernels.equations import Estimator, Solution
 from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.fitting.high_breakdown import s_then_mm
-from robustboot_kernels.fitting.losses import breakdown_constant, curvature_at_zero, shapes
+from robustboot_kernels.fitting.losses import Loss, breakdown_constant, curvature_at_zero, shapes
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.linalg import identity, packed_indices, solve, unpack
 from robustboot_kernels.passes import Program
@@ -30,7 +30,7 @@ from robustboot_kernels.regression.fast_s import Search
 from robustboot_kernels.rows import Rows
 
 
-def _mixture(loss: int, c1: float, c2: float, u: Floats, masses: Floats) -> tuple[Floats, ...]:
+def _mixture(loss: Loss, c1: float, c2: float, u: Floats, masses: Floats) -> tuple[Floats, ...]:
     """For residuals along the last axis: the share, the mixed weights and the mean of ``rho2``."""
     first, second = shapes(loss, u, c1), shapes(loss, u, c2)
     k = curvature_at_zero(loss, c1) / curvature_at_zero(loss, c2)
@@ -40,7 +40,7 @@ def _mixture(loss: int, c1: float, c2: float, u: Floats, masses: Floats) -> tupl
 
 
 @cache
-def _at_the_normal(loss: int, c1: float, c2: float) -> tuple[float, float, float]:
+def _at_the_normal(loss: Loss, c1: float, c2: float) -> tuple[float, float, float]:
     """The share, the efficiency and the mean of ``rho2``."""
     u = np.arange(0.0005, 9, 0.001)
     masses = np.exp(-u * u / 2) / np.exp(-u * u / 2).sum()
@@ -50,7 +50,7 @@ def _at_the_normal(loss: int, c1: float, c2: float) -> tuple[float, float, float
 
 
 @cache
-def tau_constant(efficiency: float, breakdown: float, loss: int) -> float:
+def tau_constant(efficiency: float, breakdown: float, loss: Loss) -> float:
     """The constant of the second loss. Where it equals that of the first, tau is S."""
     c1 = breakdown_constant(breakdown, loss)
     return brentq(lambda c2: _at_the_normal(loss, c1, c2)[1] - efficiency, c1, 1e3, xtol=1e-10)
@@ -60,7 +60,7 @@ def tau_constant(efficiency: float, breakdown: float, loss: int) -> float:
 class Tau(Linear):
     c1: float
     c2: float
-    loss: int
+    loss: Loss
 
     @property
     def n_scores(self) -> int:

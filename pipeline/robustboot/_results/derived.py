@@ -69,7 +69,9 @@ def derive(cube: xr.Dataset, definitions: Mapping[str, Any]) -> xr.Dataset:
         parameters = _Parameters(values)
         columns = [_checked(name, function(parameters)) for name, function in functions.items()]
         labels = xr.DataArray(np.array(list(functions), dtype=object), dims="derived")
-        return xr.concat(columns, labels, coords="minimal", compat="override", join="exact")
+        joined = xr.concat(columns, labels, coords="minimal", compat="override", join="exact")
+        # With a chunk for each function, their covariance would take a task for each pair.
+        return joined.chunk(derived=-1) if joined.chunks else joined
 
     if _mixes_cells_of_a_grid(cube, evaluate):
         return across_cells(cube, evaluate)

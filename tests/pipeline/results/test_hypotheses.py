@@ -184,3 +184,10 @@ def test_max_t_agrees_with_simultaneous_intervals_and_is_lazy(cube):
         p = slopes.rb.pvalues(null=null, adjust="max-t")
         slopes.rb.pvalues(adjust="fdr")
     assert p.values[0, 0] == pytest.approx(0.1, abs=5e-4)
+
+
+def test_a_lazy_joint_test_has_no_task_for_each_pair_of_hypotheses():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(400, 21))).add_prefix("x")
+    lazy = rb.fit(frame, "x0 ~ .").chunk()
+    few, many = (lazy.rb.wald([f"x{j + 1}" for j in range(count)]) for count in (5, 20))
+    assert len(many.__dask_graph__()) < 4 * len(few.__dask_graph__())
