@@ -75,16 +75,34 @@ def small(stack: ExitStack) -> None:
     data = regression_frame(2000, 11)
     job = "MM fit + 5,000 replicates, n=2,000, p=11"
     ours = partial(rb.bootstrap, data, "y ~ .", replicates=5000, seed=1)
-    race(job, ours, "lmrob + frb", peers.lmrob_and_frb(stack, data, 5000), 3)
+    frb, linear = peers.lmrob_and_frb(stack, data, 5000), partial(ours, method=rb.FRB(linear=True))
+    race(job, ours, "lmrob + frb", frb)
+    race(f"{job}, `linear=True`", linear, "lmrob + frb", frb)
     race(job, ours, "lmrob, fit only", peers.lmrob(stack, data), 9)
     race(job, ours, "pylmrob, fit only", peers.pylmrob(data))
     race(job, ours, "statsmodels, fit only", peers.statsmodels(data), 3)
 
 
+def tiny(stack: ExitStack, fits: int = 100) -> None:
+    data = regression_frame(30, 3)
+    fit, lmrob = partial(rb.fit, data, "y ~ ."), peers.lmrob(stack, data, fits)
+    ours, *theirs = median_seconds(lambda: [fit() for _ in range(fits)], *filter(None, [lmrob]))
+    same = agreement(fit(), lmrob(), ("Intercept", "x")) if lmrob else ""
+    report("MM fit, n=30, p=3", ours / fits, "lmrob", lmrob and theirs[0] / fits, same)
+
+
 def large(stack: ExitStack) -> None:
     data = regression_frame(10**6, 11)
+    for order, rows in {
+        "shuffled": data.sample(frac=1, random_state=0),
+        "first": data[::-1],
+    }.items():
+        job, rows = (
+            f"MM fit, n=1,000,000, p=11, outliers {order}",
+            rows.reset_index(drop=True).copy(),
+        )
+        race(job, partial(rb.fit, rows, "y ~ ."), "lmrob", peers.lmrob(stack, rows), 2)
     fit = partial(rb.fit, data, "y ~ .")
-    race("MM fit, n=1,000,000, p=11", fit, "lmrob", peers.lmrob(stack, data), 2)
     left, right = np.ones((1000, 2048)), np.ones((2048, TERMS))
     fitting, whole, product = median_seconds(
         fit,
@@ -247,10 +265,24 @@ def command(stack: ExitStack) -> None:
     report("`robustboot fit`, 1,000 rows of CSV", ours, "importing its dependencies", imports)
 
 
+def first_run(stack: ExitStack) -> None:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+    config = Path(__file__).parents[1] / "configs" / "quickstart.toml"
+
+    def quickstart(cache: Path | None = None) -> None:
+        own = Path(tempfile.mkdtemp(dir=folder))
+        environment = os.environ | peers.ONE_THREAD | {"NUMBA_CACHE_DIR": str(cache or own)}
+        line = [sys.executable, "-m", "robustboot_cli", "run", config, "--out", own / "cube.zarr"]
+        subprocess.run(line, check=True, capture_output=True, env=environment)
+
+    cold, warm = median_seconds(quickstart, partial(quickstart, folder / "kept"), repeats=3)
+    report("the quickstart, with nothing compiled", cold, "its second run", warm)
+
+
 def main(names: list[str]) -> None:
+    against_peers = small, tiny, large, grid, campaign, pca, sby, poisson
     rows = {
-        each.__name__: each
-        for each in (small, large, grid, campaign, pca, sby, poisson, two_workers, ceiling, command)
+        each.__name__: each for each in (*against_peers, two_workers, ceiling, command, first_run)
     }
     table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
     for name in names or rows:

@@ -50,14 +50,14 @@ class Basis:
         """The rows in this basis, transposed: loops then run along the data.
 
         A basis that includes the response is that of a linear model. It takes out the offset, and
-        scales each row so that its error has the common variance.
+        scales each row so that its error has the common variance. Calls may share one array.
         """
         if len(rows) > BLOCK_ROWS:
             return self._transformed(rows)
         basis, columns = rows.memo.get("columns", (None, None))
         if basis is not self:
             rows.memo["columns"] = _, columns = self, self._transformed(rows)
-        return np.array(columns)
+        return np.asarray(columns)
 
     def _transformed(self, rows: Rows) -> Floats:
         p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))

@@ -68,10 +68,13 @@ class Leverages:
         """Half that of the estimated variance, ``tr(Q Q)`` in Bell and McCaffrey (2002)."""
         if self.serial.size:  # the errors of the axes go together, and so do not average out
             return np.asarray(directions**2 @ self.serial)
-        along = np.einsum("grp,cp->cgr", self._regular, directions, optimize=len(directions) > 20)
-        pulls = np.einsum("cgr,grp->cgp", along, self._stretched)
-        own, lengths = (np.einsum("cgi,cgi->cg", each, each) for each in (along, pulls))
-        gram = (pulls * self.copies[:, None]).swapaxes(1, 2) @ pulls
+        shape, p = (len(directions), *self._values.shape), directions.shape[1]
+        along = (directions @ self._regular.reshape(-1, p).T).reshape(shape)
+        squares = along * along
+        own = squares.sum(axis=2)
+        lengths = np.einsum("cgr,gr->cg", squares, self._values * stretch(self._values) ** 2)
+        pulls = np.einsum("cgr,rpg->cpg", along, self._stretched)
+        gram = pulls @ pulls.swapaxes(1, 2)
         heavy = (own**2 - lengths**2) @ self.copies + np.einsum("cij,cij->c", gram, gram)
         return np.asarray(heavy + self._spread * (directions @ self._rest * directions).sum(1) ** 2)
 
@@ -112,7 +115,9 @@ class Leverages:
 
     @cached_property
     def _stretched(self) -> Floats:
-        return self.factors * stretch(self._values)[..., None]
+        """Rank by ``p`` by units, so that loops run along the units, with their copies."""
+        weights = stretch(self._values) * np.sqrt(self.copies)[:, None]
+        return np.ascontiguousarray((self.factors * weights[..., None]).transpose(1, 2, 0))
 
     @cached_property
     def _rest(self) -> Floats:

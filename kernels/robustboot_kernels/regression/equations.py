@@ -9,6 +9,7 @@ The terms are ``w u x``, ``rho0(v)`` and the packed ``w x x'``, in this order.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,15 +27,15 @@ from robustboot_kernels.numerics.linalg import (
     unpack,
 )
 from robustboot_kernels.regression.r_squared import weighted_squares
-from robustboot_kernels.rows import Rows
+from robustboot_kernels.rows import BLOCK_ROWS, Rows
 
 _CACHED_ROWS = 512
 
 
 @vectorised
-def _add_moments(z: Floats, loss: Floats, out: Floats) -> None:
+def _add_moments(x: Floats, u: Floats, loss: Floats, out: Floats) -> None:
     """Both sums are symmetric and share their loads, which BLAS could not use."""
-    p, n = len(z) - 1, z.shape[1]
+    p, n = x.shape
     k = p + 1 + p * (p + 1) // 2
     weighted, curved = np.empty(_CACHED_ROWS), np.empty(_CACHED_ROWS)
     for first in range(0, n, _CACHED_ROWS):
@@ -46,19 +47,28 @@ def _add_moments(z: Floats, loss: Floats, out: Floats) -> None:
         out[p] += rho
         out[k] += slope
         for j in range(p):
+            score = tilt = 0.0
             for i in range(count):
-                weighted[i] = loss[0, start + i] * z[j, start + i]
-                curved[i] = loss[1, start + i] * z[j, start + i]
-            for entry in range(j + 2):
-                other = entry if entry <= j else p
+                weighted[i] = loss[0, start + i] * x[j, start + i]
+                curved[i] = loss[1, start + i] * x[j, start + i]
+                score += weighted[i] * u[start + i]
+                tilt += curved[i] * u[start + i]
+            out[j] += score
+            out[k + 1 + j * (p + 1) + p] += tilt
+            for other in range(j + 1):
                 with_weight = with_curvature = 0.0
                 for i in range(count):
-                    with_weight += weighted[i] * z[other, start + i]
-                    with_curvature += curved[i] * z[other, start + i]
-                out[j if other == p else p + 1 + j * (j + 1) // 2 + other] += with_weight
+                    with_weight += weighted[i] * x[other, start + i]
+                    with_curvature += curved[i] * x[other, start + i]
+                out[p + 1 + j * (j + 1) // 2 + other] += with_weight
                 out[k + 1 + j * (p + 1) + other] += with_curvature
                 if other < j:
                     out[k + 1 + other * (p + 1) + j] += with_curvature
+
+
+def _in_scales(z: Floats, beta: Floats, scale: float) -> Floats:
+    u: Floats = beta @ z[:-1]
+    return np.divide(np.subtract(z[-1], u, out=u), scale, out=u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +79,7 @@ class Linear(Equations):
     target: float
     """The right-hand side of the scale equation, ``(n - p) b``."""
 
-    @property
+    @cached_property
     def p(self) -> int:
         """How many coefficients there are. They begin ``theta``, and the scale ends it."""
         return len(self.basis.centre) - 1
@@ -86,18 +96,21 @@ class Linear(Equations):
         """Per row: weight and curvature at ``u``, then ``rho0(v)`` and ``v rho0'(v)``."""
         raise NotImplementedError
 
-    def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
-        """The predictors with ``u`` below them, and the loss."""
-        z = self.basis.columns(rows)
-        u = (z[-1] - theta[: self.p] @ z[:-1]) / theta[-1]
-        loss = self._loss(z, u, theta)
-        z[-1] = u
-        return z, loss
+    def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """The predictors, ``u`` and the loss, which the reductions of one pass share."""
+        key, found = rows.memo.get("evaluated", (None, None))
+        if key != (wanted := (self, theta.tobytes())):
+            z = self.basis.columns(rows)
+            u = _in_scales(z, theta[: self.p], theta[-1])
+            found = z[:-1], u, self._loss(z, u, theta)
+            if len(rows) <= BLOCK_ROWS:
+                rows.memo["evaluated"] = wanted, found
+        return found  # type: ignore[no-any-return]
 
     def residuals(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """In scales, and the weight that the fit gives each."""
-        z, loss = self._evaluate(rows, theta)
-        return z[-1], loss[0]
+        _, u, loss = self._evaluate(rows, theta)
+        return u, loss[0]
 
     def squares(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The residuals in scales, and the sums for ``r_squared``."""
@@ -112,9 +125,9 @@ class Linear(Equations):
         """That which the fit would give to residuals of so many scales."""
         return np.asarray(self._loss(np.zeros((self.p + 1, len(u))), u, theta)[0])
 
-    def _score_columns(self, z: Floats, loss: Floats, height: int) -> Floats:
-        out = np.empty((height, z.shape[1]))
-        np.multiply(loss[0] * z[-1], z[:-1], out=out[: len(z) - 1])
+    def _score_columns(self, x: Floats, u: Floats, loss: Floats, height: int) -> Floats:
+        out = np.empty((height, len(u)))
+        np.multiply(loss[0] * u, x, out=out[: len(x)])
         out[self.p : self.n_scores] = loss[2 : 2 + self.n_scores - self.p]
         return out
 
@@ -122,23 +135,23 @@ class Linear(Equations):
         return self._score_columns(*self._evaluate(rows, theta), self.n_scores).T
 
     def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
-        z, loss = self._evaluate(rows, theta)
-        return z[:-1] * np.sqrt(np.maximum(loss[0], 0)), self._score_columns(z, loss, self.n_scores)
+        x, u, loss = self._evaluate(rows, theta)
+        return x * np.sqrt(np.maximum(loss[0], 0)), self._score_columns(x, u, loss, self.n_scores)
 
     def gram(self, moments: Floats) -> Floats | None:
         return unpack(moments[self.n_scores : self.n_terms], self.p)
 
     def terms(self, rows: Rows, theta: Floats) -> Floats:
-        z, loss = self._evaluate(rows, theta)
-        out = self._score_columns(z, loss, self.n_terms)
-        packed_products(z[:-1], loss[0], out[self.n_scores :])
+        x, u, loss = self._evaluate(rows, theta)
+        out = self._score_columns(x, u, loss, self.n_terms)
+        packed_products(x, loss[0], out[self.n_scores :])
         return out.T
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the terms, of ``v rho0'(v)``, and of ``curvature x (x, u)'``."""
         out = np.zeros(self.n_terms + 1 + (len(theta) - 1) * len(theta))
-        z, loss = self._evaluate(rows, theta)
-        _add_moments(z, loss if rows.weights is None else loss * rows.weights, out)
+        x, u, loss = self._evaluate(rows, theta)
+        _add_moments(x, u, loss if rows.weights is None else loss * rows.weights, out)
         return out
 
     def _beta_steps(self, sums: Floats) -> Floats:
@@ -172,7 +185,7 @@ class Bounded(Linear):
     loss: Loss = BISQUARE
 
     def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
-        v = u if self.s_beta is None else (z[-1] - self.s_beta @ z[:-1]) / theta[-1]
+        v = u if self.s_beta is None else _in_scales(z, self.s_beta, theta[-1])
         out = np.empty((4, len(u)))
         fill_weights(self.loss, u, self.c, out[:2])
         fill_rho(self.loss, v, self.scale_c, out[2:])

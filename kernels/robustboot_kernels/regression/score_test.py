@@ -129,4 +129,4 @@ def _products(x: Floats) -> Floats:
 
 
 def _residuals(equations: Bounded, theta: Floats, rows: Rows) -> Floats:
-    return equations.residuals(rows, theta)[0].copy()  # a view would keep the predictors alive
+    return equations.residuals(rows, theta)[0]

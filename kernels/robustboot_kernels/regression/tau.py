@@ -85,11 +85,11 @@ class Tau(Linear):
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the terms, of the derivatives times ``(x, u)``, and of ``rho2``."""
-        z, loss = self._evaluate(rows, theta)
-        x, loss = z[:-1], rows.weighted(loss.T).T
+        x, u, loss = self._evaluate(rows, theta)
+        loss = rows.weighted(loss.T).T
         gram = (loss[0] * x @ x.T)[packed_indices(self.p)]
-        derivatives = np.vstack([loss[1] * x, loss[5:9]]) @ z.T
-        sums = [x @ (loss[0] * z[-1]), loss[2:5].sum(axis=1), gram]
+        derivatives = np.vstack([loss[1] * x, loss[5:9]]) @ np.vstack([x, u]).T
+        sums = [x @ (loss[0] * u), loss[2:5].sum(axis=1), gram]
         return np.concatenate([*sums, derivatives.ravel(), [loss[9].sum()]])
 
     def update(self, sums: Floats, theta: Floats) -> Floats:

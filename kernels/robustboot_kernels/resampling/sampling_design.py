@@ -98,7 +98,7 @@ def _row_moments(influence: OfRows, rows: Rows) -> Floats:
 
 
 def moments_of(values: Floats, weighted: Floats) -> Floats:
-    return np.vstack([weighted.T @ values, np.einsum("ij,ij,ij->j", weighted, values, values)])
+    return np.vstack([weighted.T @ values, np.vecdot(weighted * values, values, axis=0)])
 
 
 @dataclass(frozen=True)

@@ -149,6 +149,11 @@ class Analysis(ABC, Generic[State]):
         """Whether it resamples rows, and could resample bundles of them instead."""
         return False
 
+    @property
+    def offers_linear(self) -> bool:
+        """Whether its replicates have a linear form that needs far fewer sums."""
+        return False
+
     def drawn_from(self, rows: int) -> int:
         """About how many weights a replicate has."""
         return rows

@@ -151,6 +151,10 @@ class ModelAnalysis(Analysis[Fit], StackedModel):
     def offers_bundles(self) -> bool:
         return self.method._offers_bundles(self.model)
 
+    @property
+    def offers_linear(self) -> bool:
+        return self.method._offers_linear(self.model)
+
     def drawn_from(self, rows: int) -> int:
         bundling = self.method._bundling
         return min(rows, bundling.count) if bundling else rows

@@ -105,13 +105,13 @@ def fit_seconds(scenario: Scenario) -> float:
     return 4e-3 + min(scenario.n_obs, 2000) * p * 6e-7 + scenario.n_obs * p * (5e-8 + 5e-10 * p)
 
 
-def replicate_seconds(scenario: Scenario) -> float:
+def replicate_seconds(scenario: Scenario, linear: bool = False) -> float:
     if not scenario.analysis.resamples:
         return 0.0
     if scenario.analysis.refits:
         return fit_seconds(scenario)
     p = len(scenario.parameters)
-    terms = scenario.analysis.terms(p)
+    terms = p if linear else scenario.analysis.terms(p)
     weights = scenario.analysis.drawn_from(scenario.n_obs)
     return 1e-9 * (weights * (2 + 0.06 * terms) + 200 + p * terms / 5)
 

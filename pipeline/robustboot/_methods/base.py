@@ -61,6 +61,9 @@ class Method(Options, ABC):
     def _offers_bundles(self, model: Model) -> bool:
         return False
 
+    def _offers_linear(self, model: Model) -> bool:
+        return False
+
     def _terms(self, parameters: int) -> int:
         """About how many sums a replicate needs, to size tasks."""
         return parameters * (parameters + 1) // 2

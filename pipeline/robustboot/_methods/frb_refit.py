@@ -128,6 +128,9 @@ class FRB(Method):
         is_cheap = self.bundles or self.clusters or self.blocks or roles.frequencies
         return not (is_cheap or (roles.strata and roles.sampling_weights))
 
+    def _offers_linear(self, model: Model) -> bool:
+        return model.kind == "regression" and not (self.linear or self.blocks)
+
     def _terms(self, parameters: int) -> int:
         return parameters if self.linear or self.blocks else super()._terms(parameters)
 

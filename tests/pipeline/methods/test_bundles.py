@@ -174,6 +174,17 @@ def test_the_flag_takes_a_number_or_none(flags, count, tmp_path, store, capsys):
     assert bundles_of(rb.open(store)).bundling.count == count
 
 
+def test_a_wide_job_says_what_the_linear_form_would_save(monkeypatch, capsys):
+    def said(columns, method):
+        frame = pd.DataFrame(np.random.default_rng(0).normal(size=(2000, columns))).add_prefix("x")
+        rb.bootstrap(frame, rb.Regression("x0 ~ .", estimator="ols"), method, replicates=10, seed=1)
+        return capsys.readouterr().err.count("rb.FRB(linear=True) or --linear")
+
+    assert said(60, "frb") == 0
+    monkeypatch.setattr(advice, "_LONG_IF_WIDE", 1e-9)
+    assert [said(60, "frb"), said(60, rb.FRB(linear=True)), said(10, "frb")] == [1, 0, 0]
+
+
 def test_a_long_job_says_once_what_bundles_would_save(monkeypatch, capsys):
     def said(method):
         rb.bootstrap(FRAME, "y ~ x1", method, by="side", replicates=10, seed=1)
