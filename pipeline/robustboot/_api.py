@@ -1,6 +1,7 @@
 """The public functions."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -381,12 +382,20 @@ def generate(
     designs |= {design: design for design in job.data.designs}
     if scenario is None and len(job.data.designs) == 1:
         scenario = next(iter(designs))
+    if scenario not in designs:
+        scenario = next((own for own in designs if _settings(own) == _settings(scenario)), scenario)
     check_choice("scenario", scenario, designs)
     design = designs[str(scenario)]
     generator = DatasetGenerator(job.data.generator, design, job.data.designs[design], seed)
     number = whole_number("run", run, 0, (job.data.runs or 1) - 1)
     data, _ = generator.generate(number, whole_number("redraws", redraws, 0, job.data.redraw))
     return data.to_pandas() if hasattr(data, "to_pandas") else pd.DataFrame(data)
+
+
+def _settings(label: object) -> set[str]:
+    """What a label says, whatever its order, its spaces and the spelling of its whole numbers."""
+    parts = re.split(r",(?=\s*\w+=)|/", str(label))
+    return {re.sub(r"(=-?\d+)\.0*$", r"\1", part.strip()) for part in parts}
 
 
 def weights(n: int, *, replicates: int, seed: int) -> xr.DataArray:

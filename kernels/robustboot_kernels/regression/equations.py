@@ -68,7 +68,9 @@ def _add_moments(x: Floats, u: Floats, loss: Floats, out: Floats) -> None:
 
 def _in_scales(z: Floats, beta: Floats, scale: float) -> Floats:
     u: Floats = beta @ z[:-1]
-    return np.divide(np.subtract(z[-1], u, out=u), scale, out=u)
+    np.subtract(z[-1], u, out=u)
+    u /= scale
+    return u
 
 
 @dataclass(frozen=True, eq=False)

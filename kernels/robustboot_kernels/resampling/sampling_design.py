@@ -98,7 +98,7 @@ def _row_moments(influence: OfRows, rows: Rows) -> Floats:
 
 
 def moments_of(values: Floats, weighted: Floats) -> Floats:
-    return np.vstack([weighted.T @ values, np.vecdot(weighted * values, values, axis=0)])
+    return np.vstack([weighted.T @ values, np.vecdot((weighted * values).T, values.T)])
 
 
 @dataclass(frozen=True)

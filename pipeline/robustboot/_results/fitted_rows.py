@@ -60,13 +60,15 @@ def fits_of(cube: xr.Dataset, trust: bool) -> Fits:
     return fits
 
 
-def partitions_of(fits: Fits, data: Any, roles: Roles | None = None) -> tuple[Fits, Sequence[Any]]:
+def partitions_of(
+    fits: Fits, data: Any, roles: Roles | None = None, also: Sequence[str] = ()
+) -> tuple[Fits, Sequence[Any]]:
     """The fits, whose formulas then read any ``roles`` too, and the readers of their columns."""
     source = open_source(data)
     if roles is not None:
         fits = {group: _reading(fit, roles.resolved(source.columns)) for group, fit in fits.items()}
     by, formulas = tuple(next(iter(fits.values())).group), [each.formula for each in fits.values()]
-    columns = tuple(dict.fromkeys([*by, *(name for each in formulas for name in each.columns)]))
+    columns = tuple(dict.fromkeys([*by, *(name for f in formulas for name in f.columns), *also]))
     for name in columns:
         if name not in source.columns:
             raise lacking("the data", name, set(source.columns).difference(columns))

@@ -91,6 +91,8 @@ def tie_tolerance(cube: xr.Dataset) -> xr.DataArray:
 def degrees_of_freedom(cube: xr.Dataset, kind: str) -> xr.DataArray:
     if kind == "adjusted":
         return cube["df"].where(cube["df"] > 0)
+    if "n_obs" not in cube:
+        raise InputError("a function of several cells has no t interval; use kind='adjusted'")
     if model_kinds(cube) != {"location"} or has_units(cube):
         raise InputError(
             "t intervals are for rb.Location only, without clusters, strata or sampling weights; "
@@ -101,7 +103,10 @@ def degrees_of_freedom(cube: xr.Dataset, kind: str) -> xr.DataArray:
 
 def check_parameters(cube: xr.Dataset) -> None:
     if "parameter" not in cube.dims:
-        raise InputError("one parameter has been selected; select a list of them, even of one")
+        raise InputError(
+            "one parameter has been selected; select a list of them, even of one, as in "
+            "cube.sel(parameter=['x'])"
+        )
 
 
 def covariance(cube: xr.Dataset) -> xr.DataArray:

@@ -37,9 +37,10 @@ def _lines(cube: xr.Dataset) -> list[str]:
         linearised, failed = (
             cube[n].data if n in cube else 0 for n in ("n_linearised", "n_failed")
         )
+    dropped, used = (cube[n].data if n in cube else 0 for n in ("n_dropped", "n_obs"))
     totals = {
-        "dropped": cube["n_dropped"].data.sum(),
-        "gaps": ((cube["n_dropped"].data > 0) & (cube["n_obs"].data > 0)).sum(),
+        "dropped": np.sum(dropped),
+        "gaps": np.sum((dropped > 0) & (used > 0)),
         "redrawn": cube["redraws"].data.sum() if "redraws" in cube else 0,
         "linearised": np.sum(linearised),
         "failed": (failed * (status.data == Status.OK)).sum(),
@@ -71,7 +72,7 @@ def _lines(cube: xr.Dataset) -> list[str]:
     if count := int(found["linearised"]):
         lines.append(
             f"used the linear form for {counted(count, 'replicate')} whose resample does not "
-            "determine every parameter, as when it misses a factor level"
+            "determine every parameter, as when it misses a factor level or has few distinct rows"
         )
     if count := int(found["failed"]):
         lines.append(f"left out {counted(count, 'replicate')} that could not be computed")

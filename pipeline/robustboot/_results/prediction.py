@@ -198,7 +198,8 @@ def new_rows(stored: StoredFit, data: Any) -> Table:
         available = column_names(data)
     except AttributeError:
         raise InputError(
-            f"new rows must be a frame or a mapping of columns, not {type(data).__name__}"
+            f"new rows must be a frame or a mapping of columns, not {type(data).__name__}; "
+            "read a file first or, if it is too large, a random sample of its rows"
         ) from None
     columns = stored.formula.columns
     own = own_spellings(columns, available, "the new rows")

@@ -94,7 +94,7 @@ class _CompilerNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, _event: object) -> None:
         if not _CompilerNotice._said:
             _CompilerNotice._said = True
-            print("robustboot: compiling kernels; this is done once", file=sys.stderr, flush=True)
+            print("robustboot: compiling kernels at their first use", file=sys.stderr, flush=True)
 
     def on_end(self, _event: object) -> None:
         pass

@@ -314,3 +314,16 @@ def test_the_commands_print_a_forecast_and_the_performance(capsys, tmp_path, sto
     assert printed.startswith("Campaign of MM regression")
     assert re.search(r"coverage +length", printed)
     assert invoke(capsys, "summary", store).out == printed
+
+
+def test_a_design_is_found_in_any_order_of_its_axes():
+    config = {
+        "seed": 1,
+        "runs": 2,
+        "data": {"generator": "linear"},
+        "analysis": [{"model": "y ~ ."}],
+    }
+    config["grid"] = {"slope": [0, 0.5], "n": [20, 30]}
+    assert rb.generate(config, "slope=0.0, n=30").equals(rb.generate(config, "n=30,slope=0/frb"))
+    with pytest.raises(rb.InputError, match="unknown scenario"):
+        rb.generate(config, "slope=0.05,n=30")

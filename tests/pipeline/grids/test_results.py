@@ -118,3 +118,16 @@ def test_the_commands(tmp_path, store, capsys):
     np.testing.assert_allclose([row["upper"] for row in rows], expected["upper"])
     assert invoke(capsys, "report", store, "--out", tmp_path / "report.html").code == 0
     assert "3 lat by 4 lon" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("dims", [["lat", "lon"], ["lon"]])
+def test_a_mean_over_cells_has_an_overview_and_a_report(dims, tmp_path):
+    cube = rb.bootstrap(DATA, "tas ~ year", **JOB)
+    mean = cube.rb.derive(warming=lambda p: p["year"].mean(dims))
+    mean.rb.report(tmp_path / "mean.html")
+    assert "warming" in str(mean.rb.overview())
+    assert "warming" in (tmp_path / "mean.html").read_text()
+    if len(dims) == 2:
+        assert "warming" in str(rb.compare({"area": mean}))
+    with pytest.raises(rb.InputError, match="several cells"):
+        mean.rb.intervals(kind="t")

@@ -3,6 +3,7 @@
 import matplotlib
 import matplotlib.pyplot
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -78,3 +79,30 @@ def test_the_quantiles_of_many_rows_come_from_counts(tmp_path):
     np.testing.assert_allclose(y, ordered[ranks], rtol=0.005, atol=0.005)
     assert ax.texts[0].get_text() == str(rows["distance"].values.argmax())
     assert cube.rb.plot.residuals(folder).collections[0].get_array().sum() == 6000
+
+
+def test_diagnostics_carry_the_columns_that_identify_a_row(tmp_path):
+    frame = linear_frame(600).assign(weight=list("abc") * 200)
+    frame["id"] = pd.array([None, *range(2**60, 2**60 + 599)], "Int64")
+    for part in range(12):
+        (folder := tmp_path / f"month={part + 1}").mkdir()
+        frame[50 * part : 50 * part + 50].to_parquet(folder / "rows.parquet", index=False)
+    cube = rb.fit(tmp_path, "y ~ x1")
+    rows = cube.rb.diagnostics(tmp_path, columns=["id", "month", "weight", "y"])
+    assert rows["id"].chunks
+    assert rows["id"].values.tolist() == [None, *frame["id"][1:]]
+    assert rows["month"].values.astype(int).tolist() == np.repeat(range(1, 13), 50).tolist()
+    assert rows["input_weight"].values.tolist() == frame["weight"].tolist()
+    np.testing.assert_allclose(rows["fitted"] + rows["residual"], rows["y"])
+    with pytest.raises(rb.InputError, match="lack the column 'name'"):
+        cube.rb.diagnostics(frame, columns="name")
+
+
+def test_the_labels_of_neighbouring_outliers_do_not_cover_each_other():
+    frame = linear_frame(200)
+    frame.loc[:2, ["x1", "y"]] = [[0.0, 90.0], [0.01, 90.1], [0.02, 90.2]]
+    ax = rb.fit(frame, "y ~ x1").rb.plot.residuals(frame)
+    ax.figure.canvas.draw()
+    heights = sorted(text.get_window_extent().y0 for text in ax.texts)
+    assert len(heights) == 3
+    assert np.diff(heights).min() > 0.8 * ax.texts[0].get_window_extent().height

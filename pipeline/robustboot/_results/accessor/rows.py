@@ -59,7 +59,9 @@ class RowResults(OfCube):
         request = prediction.Request.of(self._cube, level, kind, interval, alternative)
         return prediction.predict(self._cube, newdata, request, trust)
 
-    def diagnostics(self, data: Any, level: float = 0.99, *, trust: bool = False) -> xr.Dataset:
+    def diagnostics(
+        self, data: Any, level: float = 0.99, *, columns: Any = (), trust: bool = False
+    ) -> xr.Dataset:
         """Find the fitted values, residuals, weights and outliers of rows.
 
         Parameters
@@ -68,6 +70,9 @@ class RowResults(OfCube):
             Anything that ``rb.bootstrap`` takes. Each row meets the fit of its own group.
         level
             The chance that a row which follows the model stays unflagged.
+        columns
+            Columns of the data, such as an identifier, to carry along as coordinates. One whose
+            name is taken gets the prefix ``input_``.
         trust
             As for ``predict``.
 
@@ -89,7 +94,7 @@ class RowResults(OfCube):
         (4, 199)
         """
         check_flag("trust", trust)
-        return diagnostics.diagnostics(self._cube, data, level, trust)
+        return diagnostics.diagnostics(self._cube, data, level, trust, columns)
 
     def means(
         self, data: Any, by: Any = None, *, pairs: bool = False, trust: bool = False

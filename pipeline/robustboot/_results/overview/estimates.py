@@ -54,7 +54,7 @@ def fit_by_fit(cube: xr.Dataset, reading: Reading) -> tuple[Table, str]:
         own = f" {p.attrs['kind']}" * (p.attrs["kind"] != table.attrs["kind"])
         caption += f", and{own} p-values for the value {reading.null:g}"
     sections = [
-        (f"{name}: {goodness(rows)}" * (cube["status"].size > 1), _rows(rows))
+        (f"{name}: {goodness(rows)}".removesuffix(": ") * (cube["status"].size > 1), _rows(rows))
         for name, rows in by_fit(table)
     ]
     header = ["", "estimate", "se", "lower", "upper", *["p"] * (p is not None)]
@@ -84,7 +84,7 @@ def goodness(rows: Any) -> str:
     rows_used, outliers, r_squared = (
         rows[name].iloc[0] if name in rows else np.nan for name in OF_A_FIT
     )
-    words = [counted(int(rows_used), "row")]
+    words = [] if np.isnan(rows_used) else [counted(int(rows_used), "row")]
     words += [] if np.isnan(outliers) else [counted(int(outliers), "outlier")]
     return ", ".join(words + ([] if np.isnan(r_squared) else [f"R-squared {r_squared:.3f}"]))
 

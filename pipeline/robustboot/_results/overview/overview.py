@@ -82,12 +82,16 @@ def _data_facts(cube: xr.Dataset) -> Iterator[tuple[str, str]]:
         yield "Data", f"{counted(cube.sizes['run'], 'run')} of {job['generator']} in {scenarios}"
         return
     if "/" in (source := cube.attrs.get("source", "")):
-        yield "Data", source.rpartition("/")[2]
+        steps = source.rstrip("/").split("/")
+        patterns = (i - 1 for i, step in enumerate(steps) if set(step) & set("*?["))
+        yield "Data", "/".join(steps[max(next(patterns, len(steps) - 1), 0) :])
     if cells := " by ".join(f"{cube.sizes[dim]:,} {dim}" for dim in grid_dims(cube)):
         yield "Cells", f"{cells}, each fitted along {job['dim']}"
     if job.get("by"):
         own = "" if fits > 1 or "scenario" not in cube.coords else np.ravel(cube["scenario"])[0]
         yield "Groups", f"by {', '.join(job['by'])}: {own or counted(fits, 'fit')}"
+    if "n_obs" not in cube:  # a function of several cells
+        return
     found = cube[[name for name in (*OF_A_FIT, "n_dropped") if name in cube]].compute()
     if fits > 1:
         least, most = (f"{int(each):,}" for each in (found["n_obs"].min(), found["n_obs"].max()))

@@ -19,6 +19,7 @@ from robustboot._models.base import OUTLIER_LEVEL
 from robustboot._results.analyses import analysis_axes
 from robustboot._results.bounds import DERIVED
 from robustboot._results.diagnostics import diagnostics, worst_outliers
+from robustboot._results.grids import as_scenarios
 from robustboot._results.job_metadata import grid_dims, is_grid, links, model_kinds
 from robustboot._results.overview.document import Row, Table, as_html, tag
 from robustboot._results.overview.estimates import Reading, by_fit
@@ -145,9 +146,10 @@ def _outliers(rows: xr.Dataset) -> Iterator[str]:
 def _plots(cube: xr.Dataset, level: float, kind: str | None) -> Iterator[Plot]:
     cube = cube if "parameter" in cube.dims else cube.expand_dims("parameter")
     names = cube["parameter"].values.tolist()
-    if is_grid(cube):
+    if is_grid(cube) and cube["status"].size > 1:
         yield from ((f"estimates of {name}", partial(_map, cube, name)) for name in names)
         return
+    cube = as_scenarios(cube)
     cube = cube if "scenario" in cube.dims else cube.expand_dims("scenario")
     plot, options, kinds = cube.rb.plot, {"level": level, "kind": kind}, model_kinds(cube)
     if "run" in cube.dims:

@@ -70,7 +70,8 @@ class Measured:
         lines: dict[str, list[int]] = {}
         for i, row in enumerate(self.labels[axes].to_numpy(object)):
             lines.setdefault(", ".join(label(v) for v in row if not pd.isna(v)), []).append(i)
-        style.check_series([*lines], f"combinations of {', '.join(axes)}")
+        how = ", as with cube.rb.by_axes().sel(...)"
+        style.check_series([*lines], f"combinations of {', '.join(axes)}", how)
         return {name: np.array(rows) for name, rows in lines.items()}
 
     def finish(self, ax: Axes, axes: list[str], note: str = "") -> Axes:

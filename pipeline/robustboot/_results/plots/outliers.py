@@ -15,6 +15,7 @@ from robustboot._results.plots.style import COLOURS, Axes
 
 MAX_POINTS = 5000
 _BINS = (160, 110)
+_LABEL = 45, 9  # its width and height in points
 _LINEAR = 10.0  # beyond it an axis is logarithmic, so that gross outliers leave room for the rest
 
 
@@ -59,12 +60,16 @@ def make_room(set_scale: Callable[..., None], reach: float) -> None:
 
 
 def annotate(ax: Axes, x: xr.DataArray, y: xr.DataArray) -> None:
-    """Write each row's label beside its point, on the side that has more room."""
-    middle = np.mean(ax.get_xlim())
-    for label, *point in zip(y["row"].values, x.values, y.values, strict=True):
+    """Write each row's label beside its point, on the side with more room, and below any other."""
+    middle, taken = np.mean(ax.get_xlim()), list[tuple[float, float]]()
+    for i in np.argsort(-y.values, kind="stable"):
+        point = x.values[i], y.values[i]
         side, shift = ("left", 5) if point[0] < middle else ("right", -5)
-        place = {"textcoords": "offset points", "ha": side, "va": "center"}
-        ax.annotate(style.text(label), point, (shift, 0), fontsize="small", **place)
+        across, up = ax.transData.transform(point) * 72 / ax.figure.dpi
+        height = min([up, *(h - _LABEL[1] for a, h in taken if abs(a - across) < _LABEL[0])])
+        taken.append((across, height))
+        place = {"textcoords": "offset points", "ha": side, "va": "center", "fontsize": "small"}
+        ax.annotate(style.text(y["row"].values[i]), point, (shift, height - up), **place)
 
 
 def _lazy(values: xr.DataArray) -> Any:

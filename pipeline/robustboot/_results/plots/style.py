@@ -64,10 +64,10 @@ def one_parameter(cube: xr.Dataset, parameter: str | None) -> xr.Dataset:
     return pick(cube, "parameter", parameter)
 
 
-def check_series(names: list[Any], what: str) -> None:
+def check_series(names: list[Any], what: str, how: str = "") -> None:
     if len(names) > len(COLOURS):
         raise InputError(
-            f"{len(names)} {what} are too many to tell apart; select at most {len(COLOURS)}"
+            f"{len(names)} {what} are too many to tell apart; select at most {len(COLOURS)}{how}"
         )
 
 
