@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -284,6 +285,7 @@ def main(names: list[str]) -> None:
     rows = {
         each.__name__: each for each in (*against_peers, two_workers, ceiling, command, first_run)
     }
+    warnings.simplefilter("ignore", rb.RobustbootWarning)  # of few rows, and of many outliers
     table("job", "robustboot", "against", "its time", "ratio", "estimates; errors differ by")
     for name in names or rows:
         with ExitStack() as stack:

@@ -129,7 +129,8 @@ class GLM(TakesWeights, DropsCollinear):
         cure = "estimator='ml' or a larger c" if self.trials else "family='quasipoisson'"
         return (
             f"the counts vary more than the {self.family} family allows; the intervals are as "
-            f"much wider, but the robust estimate is biased, so use {cure}"
+            f"much wider, but the robust estimate is biased, so use {cure}, unless many gross "
+            "outliers are the cause"
         )
 
     def _predict(self, x: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
