@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -89,7 +88,7 @@ class Groups:
             yield int(i), edges[i].tolist()
 
     def gather(self, groups: range) -> Delayed:
-        """A list with one table for each group."""
+        """One table for each group."""
         pieces = list(self.pieces(groups))
         by = tuple(self.values[0])
         cuts = [task(_cut, by, edges[0], edges[-1])(self.partitions[i]) for i, edges in pieces]
@@ -157,15 +156,28 @@ def _cut(by: tuple[str, ...], start: int, stop: int, reader: Reader) -> InMemory
     return InMemory(_without_unused_labels(reader().slice(start, stop - start), by))
 
 
-def _gather(edges: list[list[int]], *cuts: Reader) -> list[Table]:
+class _Slices(Sequence[Table]):
+    """Of one table. In a list, Dask would count and send all of that table for each slice."""
+
+    def __init__(self, table: Table, sizes: Ints) -> None:
+        self._whole, self._edges = InMemory(table), [0, *sizes.cumsum().tolist()]
+
+    def __len__(self) -> int:
+        return len(self._edges) - 1
+
+    def __getitem__(self, index: Any) -> Table:
+        table, start, stop = self._whole(), self._edges[index], self._edges[index + 1]
+        return _without_unused_labels(table.slice(start, stop - start), table.column_names)
+
+    def __sizeof__(self) -> int:
+        return sys.getsizeof(self._whole)
+
+
+def _gather(edges: list[list[int]], *cuts: Reader) -> Sequence[Table]:
     table, sizes = concatenate([cut() for cut in cuts]), np.diff(edges)
     if len(sizes[0]) == 1:
         return [table]
-    if len(cuts) > 1:
-        table = by_bucket(table, sizes)
-    ends = pairwise(accumulate(sizes.sum(axis=0).tolist(), initial=0))
-    names = table.column_names
-    return [_without_unused_labels(table.slice(start, stop - start), names) for start, stop in ends]
+    return _Slices(by_bucket(table, sizes) if len(cuts) > 1 else table, sizes.sum(axis=0))
 
 
 def _without_unused_labels(table: Table, names: Sequence[str]) -> Table:

@@ -187,7 +187,9 @@ class _Cluster(Runner):
         try:
             while True:  # workers come and go, so their number is asked anew
                 room = max(0, _TASKS_PER_THREAD * self.threads - running.count())
-                running.update(self._client.compute(list(islice(waiting, room))))
+                values = list(islice(waiting, room))
+                with dask.config.set(_LARGE_GRAPHS):  # a step describes each of many groups
+                    running.update(self._client.compute(values))
                 if running.is_empty():
                     return
                 yield from self._client.gather(running.next_batch())

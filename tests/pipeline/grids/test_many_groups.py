@@ -1,9 +1,12 @@
 """Many groups of ``by``, whose rows lie all over the partitions."""
 
+import pickle
+
 import dask.dataframe
 import numpy as np
 import pandas as pd
 import pytest
+from dask.sizeof import sizeof
 
 import robustboot as rb
 from robustboot._data import groups, shuffle
@@ -49,6 +52,13 @@ def test_a_shuffle_leaves_a_small_group_in_one_partition_or_two():
 def test_a_group_does_not_carry_the_labels_of_all_others():
     _, tables = gathered(range(40))
     assert {len(table["site"].chunk(0).dictionary) for table in tables} == {1}
+
+
+def test_a_worker_neither_counts_nor_sends_all_groups_for_each():
+    _, tables = gathered(range(60))
+    own = sum(table.nbytes for table in tables)
+    assert own / 2 < sizeof(tables) < 2 * own
+    assert len(pickle.dumps(tables)) < 2 * own
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])

@@ -45,7 +45,7 @@ def _spans(samples: Sequence[Sample]) -> Iterator[range]:
 
 
 def _call(
-    fitting: Fitting, groups: dict[int, tuple[Sample, Stream]], tables: list[Table]
+    fitting: Fitting, groups: dict[int, tuple[Sample, Stream]], tables: Sequence[Table]
 ) -> dict[int, Labels]:
     found = {}
     for (group, (sample, stream)), table in zip(groups.items(), tables, strict=True):

@@ -173,7 +173,7 @@ def _partitions(
 @dataclass(frozen=True, eq=False)
 class _Gathered:
     samples: dict[tuple[str, Fitting], tuple[Sample, int]]
-    tables: list[Table]
+    tables: Sequence[Table]
 
     def load(self, dataset: str, fitting: Fitting, run: int, redraws: int) -> tuple[Sample, Table]:
         sample, table = self.samples[dataset, fitting]

@@ -106,7 +106,7 @@ def _spans(groups: Groups, width: int) -> Iterator[range]:
 
 
 def _scan_tables(
-    formulas: Sequence[Formula], span: range, edges: list[list[int]], tables: list[Table]
+    formulas: Sequence[Formula], span: range, edges: list[list[int]], tables: Sequence[Table]
 ) -> dict[int, GroupScan]:
     scans = {}
     for i, table in enumerate(tables):
