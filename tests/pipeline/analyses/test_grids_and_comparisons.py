@@ -130,3 +130,14 @@ def test_another_way_to_write_a_job_is_the_same_job(store):
     config["data"]["n"] = 99
     with pytest.raises(rb.InputError, match="n is 100 there and 99 here"):
         rb.run(config | {"analysis": [analysis]}, store=store)
+
+
+def test_an_added_analysis_joins_the_lines_of_its_design(store):
+    config = {"seed": 1, "runs": 4, "replicates": 0, "data": {"generator": "linear"}}
+    config["grid"] = {"n": [30, 40], "slope": [0, 1]}
+    analyses = [{"name": name, "model": "y ~ x1"} for name in "ab"]
+    rb.run(config | {"analysis": analyses[:1]}, store=store)
+    ax = rb.run(config | {"analysis": analyses}, store=store).rb.plot.power("x1", against="slope")
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    matplotlib.pyplot.close(ax.figure)
+    assert labels == ["30, a", "30, b", "40, a", "40, b"]

@@ -72,7 +72,10 @@ class Measured:
             lines.setdefault(", ".join(label(v) for v in row if not pd.isna(v)), []).append(i)
         how = ", as with cube.rb.by_axes().sel(...)"
         style.check_series([*lines], f"combinations of {', '.join(axes)}", how)
-        return {name: np.array(rows) for name, rows in lines.items()}
+        # An analysis that was added later joins the others of its design.
+        ranks = [pd.factorize(self.labels[axis])[0] for axis in axes]
+        ordered = sorted(lines.items(), key=lambda line: [rank[line[1][0]] for rank in ranks])
+        return {name: np.array(rows) for name, rows in ordered}
 
     def finish(self, ax: Axes, axes: list[str], note: str = "") -> Axes:
         level, measure = self.results.attrs["level"], self.measure
