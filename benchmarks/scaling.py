@@ -1,11 +1,10 @@
-"""How the time and memory of an MM bootstrap grow, on one thread; and the first call's time.
+"""How the time and memory of an MM bootstrap grow, on one thread.
 
 python benchmarks/scaling.py
 """
 
 import multiprocessing
 import os
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -24,13 +23,12 @@ JOBS = [  # n, p, replicates, groups
 ]
 
 
-def measure(n: int, p: int, count: int, groups: int, warm: bool = True) -> tuple[float, float]:
+def measure(n: int, p: int, count: int, groups: int) -> tuple[float, float]:
     """The time, and the memory beyond what the process held with the data loaded."""
     data = regression_frame(n * groups, p, outliers=0).assign(g=np.arange(n * groups) % groups)
     formula, by = "y ~ . - g", "g" if groups > 1 else None
     dask.config.set(num_workers=1)
-    if warm:
-        rb.bootstrap(regression_frame(3000, 3), "y ~ .", replicates=100)
+    rb.bootstrap(regression_frame(3000, 3), "y ~ .", replicates=100)
     before = psutil.Process().memory_info().rss
     with peak_memory(os.getpid()) as peaks:
         started = time.perf_counter()
@@ -50,9 +48,6 @@ def main() -> None:
     for job in JOBS:
         seconds, memory = in_fresh_process(*job)
         row(*(f"{size:,}" for size in job), duration(seconds), f"{memory / 1e6:.0f} MB")
-    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-        seconds, _ = in_fresh_process(3000, 11, 1000, 1, False)
-    print(f"\nThe first call, with nothing compiled: {duration(seconds)}")
 
 
 if __name__ == "__main__":

@@ -94,14 +94,10 @@ def tiny(stack: ExitStack, fits: int = 100) -> None:
 
 def large(stack: ExitStack) -> None:
     data = regression_frame(10**6, 11)
-    for order, rows in {
-        "shuffled": data.sample(frac=1, random_state=0),
-        "first": data[::-1],
-    }.items():
-        job, rows = (
-            f"MM fit, n=1,000,000, p=11, outliers {order}",
-            rows.reset_index(drop=True).copy(),
-        )
+    orders = {"shuffled": data.sample(frac=1, random_state=0), "first": data[::-1]}
+    for order, rows in orders.items():
+        job = f"MM fit, n=1,000,000, p=11, outliers {order}"
+        rows = rows.reset_index(drop=True).copy()
         race(job, partial(rb.fit, rows, "y ~ ."), "lmrob", peers.lmrob(stack, rows), 2)
     fit = partial(rb.fit, data, "y ~ .")
     left, right = np.ones((1000, 2048)), np.ones((2048, TERMS))

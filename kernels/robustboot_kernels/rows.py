@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ BLOCK_ROWS = 2048
 """Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
 
 _KEPT_ROWS = 2**19
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,16 +80,24 @@ class Rows:
 
     @cached_property
     def _blocks(self) -> list["Rows"]:
-        """They are kept for the sake of their ``memo``."""
+        """They are kept for the sake of what they have ``remembered``."""
         return list(self._cut(BLOCK_ROWS))
 
     def _cut(self, size: int) -> Iterator["Rows"]:
         edges = [0, *range(size - self.start % size, len(self), size), len(self)]
         return (self.take(slice(a, b), self.start + a) for a, b in pairwise(edges))
 
+    def remembered(self, name: str, key: object, compute: Callable[[], _T]) -> _T:
+        """A block keeps its last result of each ``name``, and gives it again for an equal key."""
+        if len(self) > BLOCK_ROWS:
+            return compute()
+        kept: tuple[object, _T] | None = self._memo.get(name)
+        if kept is None or kept[0] != key:
+            kept = self._memo[name] = key, compute()
+        return kept[1]
+
     @cached_property
-    def memo(self) -> dict[str, Any]:
-        """What one computation leaves for the next on the same rows."""
+    def _memo(self) -> dict[str, Any]:
         return {}
 
     def packed(self) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
 from robustboot_kernels.numerics.arrays import Floats, compiled
 from robustboot_kernels.numerics.linalg import qr_triangle, solve
-from robustboot_kernels.rows import BLOCK_ROWS, Rows
+from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 
@@ -52,12 +52,7 @@ class Basis:
         A basis that includes the response is that of a linear model. It takes out the offset, and
         scales each row so that its error has the common variance. Calls may share one array.
         """
-        if len(rows) > BLOCK_ROWS:
-            return self._transformed(rows)
-        basis, columns = rows.memo.get("columns", (None, None))
-        if basis is not self:
-            rows.memo["columns"] = _, columns = self, self._transformed(rows)
-        return np.asarray(columns)
+        return rows.remembered("columns", self, lambda: self._transformed(rows))
 
     def _transformed(self, rows: Rows) -> Floats:
         p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))

@@ -27,7 +27,7 @@ from robustboot_kernels.numerics.linalg import (
     unpack,
 )
 from robustboot_kernels.regression.r_squared import weighted_squares
-from robustboot_kernels.rows import BLOCK_ROWS, Rows
+from robustboot_kernels.rows import Rows
 
 _CACHED_ROWS = 512
 
@@ -100,14 +100,13 @@ class Linear(Equations):
 
     def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The predictors, ``u`` and the loss, which the reductions of one pass share."""
-        key, found = rows.memo.get("evaluated", (None, None))
-        if key != (wanted := (self, theta.tobytes())):
+
+        def compute() -> tuple[Floats, Floats, Floats]:
             z = self.basis.columns(rows)
             u = _in_scales(z, theta[: self.p], theta[-1])
-            found = z[:-1], u, self._loss(z, u, theta)
-            if len(rows) <= BLOCK_ROWS:
-                rows.memo["evaluated"] = wanted, found
-        return found  # type: ignore[no-any-return]
+            return z[:-1], u, self._loss(z, u, theta)
+
+        return rows.remembered("evaluated", (self, theta.tobytes()), compute)
 
     def residuals(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """In scales, and the weight that the fit gives each."""

@@ -9,7 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from robustboot_kernels.fitting.losses import breakdown_constant, efficiency_constant
+from robustboot_kernels.fitting.losses import (
+    BISQUARE,
+    breakdown_constant,
+    efficiency_constant,
+    shapes,
+)
 from robustboot_kernels.numerics.arrays import Floats, Ints
 from robustboot_kernels.numerics.linalg import identity, packed_size, unpack
 from robustboot_kernels.regression.batch.basis import Whitened, whiten
@@ -133,7 +138,7 @@ def _goodness(
     z: Floats, counts: Ints, theta: Floats, c: float, intercept: bool
 ) -> tuple[Floats, Floats]:
     def weight(u: Floats) -> Floats:
-        return np.asarray(np.maximum(1 - np.square(u / c), 0.0) ** 2)
+        return np.asarray(shapes(BISQUARE, u, c)[2])
 
     is_row = np.arange(z.shape[1]) < counts[:, None]
     z = np.where(is_row[..., None], z, 0.0)
