@@ -4,7 +4,8 @@ import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, internal
 from robustboot_kernels.numerics.lanes import everywhere, fma, if_above, load, root, store
-from robustboot_kernels.numerics.linalg import SINGULAR
+
+_SINGULAR = 1e-12
 
 
 @internal
@@ -24,10 +25,10 @@ def combine(factors: Floats, first: int, length: int, lanes: Floats, out: Floats
 
 @internal
 def solve_lanes(work: Floats, order: int) -> None:
-    """Like ``solve_packed``, in place: the right-hand side follows the packed matrix."""
+    """By Cholesky, in place: the right-hand side follows the packed matrix. NaN if singular."""
     floor, size = everywhere(0.0), order * (order + 1) // 2
-    for j in range(order):
-        diagonal = load(work, j * (j + 3) // 2) * SINGULAR
+    for j in range(order):  # a diagonal entry below the floor is rounding noise
+        diagonal = load(work, j * (j + 3) // 2) * _SINGULAR
         floor = if_above(diagonal, floor, diagonal, floor)
     for i in range(order + 1):
         row_i = i * (i + 1) // 2
@@ -37,7 +38,7 @@ def solve_lanes(work: Floats, order: int) -> None:
             for k in range(j):
                 entry -= load(work, row_i + k) * load(work, row_j + k)
             if i == j:  # keep the reciprocal of the pivot
-                least = SINGULAR * if_above(given, floor, given, floor)
+                least = _SINGULAR * if_above(given, floor, given, floor)
                 store(work, row_i + j, if_above(entry, least, 1.0 / root(entry), np.nan))
             else:
                 store(work, row_i + j, entry * load(work, row_j + j))

@@ -9,12 +9,10 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, inlined, internal
+from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, internal, variable
+from robustboot_kernels.numerics.lane_linalg import combine, solve_lanes
+from robustboot_kernels.numerics.lanes import LANES
 
-_WORK = 4096  # numbers in the systems that are solved side by side, one to a SIMD lane
-_FEWEST_LANES = 32
-_ROWS = 128
-SINGULAR = 1e-12
 _DOUBTFUL = 1e-9
 
 
@@ -80,91 +78,50 @@ def packed_products(columns: Floats, weights: Floats, out: Floats) -> None:
             entry += 1
 
 
+def _in_lanes(*parts: Floats) -> Floats:
+    """The parts side by side, with a row in each lane: groups by columns by ``LANES``."""
+    n, first = len(parts[0]), 0
+    whole, rest = divmod(n, LANES)
+    lanes = np.zeros((whole + bool(rest), sum(part.shape[1] for part in parts), LANES))
+    for part in parts:
+        own = lanes[:, first : (first := first + part.shape[1])].swapaxes(1, 2)
+        if whole:
+            own[:whole] = part[: n - rest].reshape(whole, LANES, part.shape[1])
+        if rest:
+            own[whole, :rest] = part[n - rest :]
+    return lanes
+
+
+def _from_lanes(lanes: Floats, n: int) -> Floats:
+    rows = np.ascontiguousarray(lanes.swapaxes(1, 2))
+    return rows.reshape(len(lanes) * LANES, lanes.shape[1])[:n]
+
+
 @compiled
-def _map_rows(matrix: Floats, rows: Floats, out: Floats) -> None:
-    """``matrix`` is transposed, and so are a few rows at a time: loops then run along them."""
-    given, found = np.empty((len(matrix), _ROWS)), np.empty(_ROWS)
-    for first in range(0, len(rows), _ROWS):
-        count = min(_ROWS, len(rows) - first)
-        for i in range(count):
-            for k in range(len(matrix)):
-                given[k, i] = rows[first + i, k]
-        for j in range(matrix.shape[1]):
-            for i in range(count):
-                found[i] = 0.0
-            for k in range(len(matrix)):
-                factor = matrix[k, j]
-                for i in range(count):
-                    found[i] += factor * given[k, i]
-            for i in range(count):
-                out[first + i, j] = found[i]
+def _map_groups(matrix: Floats, given: Floats, found: Floats) -> None:
+    for group in range(len(given)):
+        combine(matrix, variable(0), given.shape[1], given[group], found[group])
 
 
 def map_rows(matrix: Floats, rows: Floats) -> Floats:
     """``rows @ matrix.T``."""
-    out = np.empty((len(rows), len(matrix)))
-    _map_rows(np.ascontiguousarray(matrix.T), np.ascontiguousarray(rows), out)
-    return out
-
-
-@inlined
-def _eliminate(work: Floats, order: int, floor: Floats, lanes: int) -> None:
-    """Cholesky in place, in each lane. The right-hand side is row ``order`` of the triangle."""
-    for i in range(order + 1):
-        row_i = i * (i + 1) // 2
-        for j in range(min(i + 1, order)):
-            row_j = j * (j + 1) // 2
-            entry = work[row_i + j]
-            if i == j:
-                for lane in range(lanes):
-                    floor[1, lane] = SINGULAR * max(entry[lane], floor[0, lane])
-            for k in range(j):
-                left, right = work[row_i + k], work[row_j + k]
-                for lane in range(lanes):
-                    entry[lane] -= left[lane] * right[lane]
-            if i == j:  # keep the reciprocal of the pivot
-                for lane in range(lanes):
-                    regular = entry[lane] > floor[1, lane]
-                    entry[lane] = 1.0 / np.sqrt(entry[lane]) if regular else np.nan
-            else:
-                pivot = work[row_j + j]
-                for lane in range(lanes):
-                    entry[lane] *= pivot[lane]
+    given = _in_lanes(rows)
+    found = np.empty((len(given), len(matrix), LANES))
+    _map_groups(np.ascontiguousarray(matrix), given, found)
+    return _from_lanes(found, len(rows))
 
 
 @compiled
-def _solve_packed(matrices: Floats, right: Floats, work: Floats, out: Floats) -> None:
-    order, size = right.shape[1], matrices.shape[1]
-    floor = np.empty((2, work.shape[1]))
-    for first in range(0, len(right), work.shape[1]):
-        lanes = min(work.shape[1], len(right) - first)
-        for lane in range(lanes):
-            for k in range(size):
-                work[k, lane] = matrices[first + lane, k]
-            largest = 0.0
-            for j in range(order):
-                work[size + j, lane] = right[first + lane, j]
-                largest = max(largest, work[j * (j + 3) // 2, lane])
-            floor[0, lane] = SINGULAR * largest  # a diagonal entry this small is rounding noise
-        _eliminate(work, order, floor, lanes)
-        for j in range(order - 1, -1, -1):
-            solved, row_j = work[size + j], j * (j + 1) // 2
-            for lane in range(lanes):
-                solved[lane] *= work[row_j + j, lane]
-                out[first + lane, j] = solved[lane]
-            for k in range(j):
-                target, factor = work[size + k], work[row_j + k]
-                for lane in range(lanes):
-                    target[lane] -= factor[lane] * solved[lane]
+def _solve_groups(work: Floats, order: int) -> None:
+    for group in range(len(work)):
+        solve_lanes(work[group], order)
 
 
 def solve_packed(matrices: Floats, right: Floats) -> Floats:
     """Solve one positive definite system for each row. A singular one gives a row of NaN."""
-    out = np.empty(right.shape)
-    size = matrices.shape[1] + right.shape[1]
-    work = np.empty((size, max(1, min(len(right), max(_FEWEST_LANES, _WORK // size // 8 * 8)))))
-    _solve_packed(np.ascontiguousarray(matrices), np.ascontiguousarray(right), work, out)
-    return out
+    work = _in_lanes(matrices, right)
+    _solve_groups(work, right.shape[1])
+    return _from_lanes(work[:, matrices.shape[1] :], len(right))
 
 
 @internal

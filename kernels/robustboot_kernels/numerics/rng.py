@@ -42,6 +42,17 @@ multiply_high = intrinsic(_multiply_high)
 """The upper 64 bits of a 128-bit product; compiled code only."""
 
 
+def _trailing_zeros(_typing_context: Any, _word: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.uint64(types.uint64), generate
+
+
+trailing_zeros = intrinsic(_trailing_zeros)
+"""The position of a word's lowest set bit; compiled code only."""
+
+
 @compiled
 def philox(k0: Word, k1: Word, c0: Word, c1: Word, c2: Word, c3: Word) -> tuple[Word, ...]:
     """Philox4x64-10 (Salmon et al. 2011): four random words from a key and a counter."""

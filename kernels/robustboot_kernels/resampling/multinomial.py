@@ -12,9 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, Words, compiled, inlined, internal
+from robustboot_kernels.numerics.count_product import (
+    REPLICATES_AT_ONCE,
+    SmallCounts,
+    Terms,
+    padded_width,
+)
 from robustboot_kernels.numerics.lanes import LANES, everywhere, store
 from robustboot_kernels.numerics.rng import Word, binomial, multiply_high, philox, sfc64, stream_key
-from robustboot_kernels.resampling.weight_matrix import TILE_REPLICATES, Counts
+from robustboot_kernels.resampling.weight_matrix import Counts
 from robustboot_kernels.rows import BLOCK_ROWS, OfRows, Rows
 
 STREAM_VERSION = 1
@@ -63,20 +69,19 @@ def _split_all(
 
 
 @compiled
-def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floats) -> None:
-    """Count ``draws[i]`` uniform draws into row ``i`` of ``tile``; further rows are zeroed.
+def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: SmallCounts) -> None:
+    """Add ``draws[i]`` uniform draws to row ``i`` of ``tile``.
 
     The Philox words of (block, replicate) seed a short run of SFC64, which is three times as
     fast. A word yields five draws as its leading digits in base ``size``, and is rejected when
-    what is left of it would bias them (Brackett-Rozinsky and Lemire 2025).
+    what is left of it would bias them (Brackett-Rozinsky and Lemire 2025). A count has a mean of
+    at most 1, so the chance that it overflows its byte is below 1 / 256!.
     """
     size = Word(tile.shape[1])
     outcomes = size * size * size * size * size
     threshold = (Word(0) - outcomes) % outcomes
-    counts = np.empty(tile.shape[1], dtype=np.int32)
     for i in range(len(tile)):
-        counts[:] = 0
-        missing = draws[i] if i < len(draws) else 0
+        counts, missing = tile[i], draws[i]
         state = philox(key[0], key[1], Word(0), Word(block), Word(first_replicate + i), _PLACING)
         while missing > 0:
             word, state = sfc64(state)
@@ -91,9 +96,6 @@ def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: Floa
                     counts[multiply_high(word, size)] += 1
                     word *= size
             missing -= _DRAWS_PER_WORD
-        row = tile[i]
-        for j in range(len(row)):
-            row[j] = counts[j]
 
 
 @internal
@@ -152,7 +154,7 @@ class Multinomial(Counts):
             for block, counts in enumerate(draws, first_block)
         ]
         skipped = rows.start - first_block * BLOCK_ROWS
-        return np.hstack(tiles)[:, skipped : skipped + len(rows)]
+        return np.hstack(tiles)[:, skipped : skipped + len(rows)].astype(float)
 
     def draws_before(self, replicate: int, row: int) -> int:
         """``W[replicate, :row].sum()``."""
@@ -165,24 +167,19 @@ class Multinomial(Counts):
 
     def multiply(self, replicates: range, terms: OfRows, width: int, rows: Rows) -> Floats:
         """``W[replicates, rows] @ terms(rows)``, with neither factor ever held whole."""
-        aligned = range(replicates.start - replicates.start % TILE_REPLICATES, replicates.stop)
-        tiles = range(0, len(aligned), TILE_REPLICATES)
-        sums = np.zeros((len(tiles), TILE_REPLICATES, width))
-        step = BLOCK_ROWS
+        sums, step = np.zeros((len(replicates), padded_width(width))), BLOCK_ROWS
         while step * width > _MAX_TERMS_IN_MEMORY and step > 1:
             step //= 2
-        buffer = np.empty(TILE_REPLICATES * min(BLOCK_ROWS, self.n))
         for span in rows.blocks(_SPAN_ROWS):
-            first_block, draws = self._draws(aligned, span.positions)
+            first_block, draws = self._draws(replicates, span.positions)
             for part in span.blocks(step):
                 block, skipped = divmod(part.start, BLOCK_ROWS)
-                right = np.ascontiguousarray(terms(part))
-                left = buffer[: TILE_REPLICATES * self._size(block)].reshape(TILE_REPLICATES, -1)
-                own, counts = left[:, skipped : skipped + len(right)], draws[block - first_block]
-                for out, first in zip(sums, tiles, strict=True):
-                    _place(self.key, block, aligned[first], counts[first:], left)
-                    out += own @ right
-        return sums.reshape(-1, width)[replicates.start - aligned.start : len(aligned)]
+                right = Terms(terms(part))
+                for first in range(0, len(replicates), REPLICATES_AT_ONCE):
+                    some = slice(first, first + REPLICATES_AT_ONCE)
+                    tile = self._tile(block, replicates[first], draws[block - first_block, some])
+                    right.add_product(tile[:, skipped : skipped + len(part)], sums[some])
+        return sums[:, :width]
 
     def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:
         """The first block that ``rows`` touch, and the draws per (block, replicate)."""
@@ -193,10 +190,7 @@ class Multinomial(Counts):
         _split_all(self.key, self.n, self.draws, replicates.start, first, draws)
         return first, np.ascontiguousarray(draws.T)
 
-    def _size(self, block: int) -> int:
-        return min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)
-
-    def _tile(self, block: int, first_replicate: int, draws: Ints) -> Floats:
-        tile = np.empty((len(draws), self._size(block)))
+    def _tile(self, block: int, first_replicate: int, draws: Ints) -> SmallCounts:
+        tile = np.zeros((len(draws), min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)), dtype=np.uint8)
         _place(self.key, block, first_replicate, draws, tile)
         return tile
