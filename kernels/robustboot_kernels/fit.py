@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeAlias
 
 import numpy as np
 
-from robustboot_kernels.equations import E, Equations, Estimator, Solution, WithDesign
+from robustboot_kernels.equations import E, Estimator, Solution, WithDesign
 from robustboot_kernels.fitting.fixed_point import update_gradient
 from robustboot_kernels.fitting.rehearsal import solve_and_study
 from robustboot_kernels.inference.adjusted import Adjustment
@@ -181,9 +181,9 @@ def _with_errors(
 
     gradient = equations.report_gradient(theta)
     mean_score = score_sums / n
-    influence = Influence(partial(_centred_scores, equations, theta, mean_score), gradient @ gain)
+    influence = Influence(partial(equations.scores, theta=theta), mean_score, gradient @ gain)
     moments, (adjustment, lone) = yield from alongside(
-        sampling.moments(influence), _adjust(solution, mean_score, influence, sampling)
+        sampling.moments(influence), _adjust(solution, influence, sampling)
     )
     size, squares = influence.size, np.maximum(np.diag(moments), 0.0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -201,10 +201,10 @@ def _with_errors(
 
 
 def _adjust(
-    solution: Solution, mean_score: Floats, influence: Influence, sampling: Sampling
+    solution: Solution, influence: Influence, sampling: Sampling
 ) -> Program[tuple[Adjustment | None, Ints]]:
     """The adjustment, and the lone parameters. Any design can have lone rows."""
-    model = yield from _working_model(solution, mean_score, influence.derivative)
+    model = yield from _working_model(solution, influence.mean_score, influence.derivative)
     shown = adjustment = yield from sampling.adjustment(influence, model)
     if model and (adjustment is None or adjustment.leverages.serial.size):
         shown = yield from by_rows(model, repeated=sampling.repeated)
@@ -221,7 +221,7 @@ def _working_model(
     if (gram := equations.gram(solution.moments)) is None:
         gram = yield from total(partial(_gram, parts))
     try:
-        whitening = solve(np.linalg.cholesky(gram).astype(float), identity(len(gram)))
+        whitening = np.tril(solve(np.linalg.cholesky(gram).astype(float), identity(len(gram))))
     except np.linalg.LinAlgError:
         return None
     gradient = solution.equations.report_gradient(theta)[:, : len(gram)]
@@ -239,7 +239,3 @@ def _working_parts(
 def _gram(parts: Callable[[Rows], tuple[Floats, Floats]], rows: Rows) -> Floats:
     design, _ = parts(rows)
     return np.asarray(design @ rows.weighted(design.T))
-
-
-def _centred_scores(equations: Equations, theta: Floats, mean_score: Floats, rows: Rows) -> Floats:
-    return equations.scores(rows, theta) - mean_score

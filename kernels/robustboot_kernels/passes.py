@@ -65,8 +65,8 @@ def summarised(reduction: Reduction, summary: Callable[[Floats], T]) -> Program[
 
 
 def total(function: Callable[[Any], Floats]) -> Program[Floats]:
-    """One pass that adds up ``function`` over all blocks of rows."""
-    return reduce_rows(Reduction(partial(sum_blocks, function)))
+    """One pass that adds up ``function`` over all slabs of rows."""
+    return reduce_rows(Reduction(partial(sum_slabs, function)))
 
 
 def concatenate(earlier: Floats, later: Floats) -> Floats:
@@ -74,10 +74,10 @@ def concatenate(earlier: Floats, later: Floats) -> Floats:
     return np.concatenate([earlier, later])
 
 
-def sum_blocks(function: Callable[[Any], Floats], rows: Rows | Floats) -> Floats:
+def sum_slabs(function: Callable[[Any], Floats], rows: Rows | Floats) -> Floats:
     edges = range(BLOCK_ROWS, len(rows), BLOCK_ROWS)
-    blocks = iter(np.split(rows, edges)) if isinstance(rows, np.ndarray) else rows.blocks()
-    return sum(map(function, blocks), start=function(next(blocks, rows)))
+    slabs = iter(np.split(rows, edges)) if isinstance(rows, np.ndarray) else rows.slabs()
+    return sum(map(function, slabs), start=function(next(slabs, rows)))
 
 
 class Running(Generic[T]):

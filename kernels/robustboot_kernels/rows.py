@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from robustboot_kernels.numerics.arrays import Floats, Ints
 
 BLOCK_ROWS = 2048
-"""Rows are handled, and weights drawn, in blocks of this size. Part of the weight stream."""
+"""Weights are drawn in blocks of this size, which is part of the weight stream."""
+
+_SLAB_ROWS = 8000  # no power of two, at which the columns would compete for one place in the cache
+_NARROW = 32  # columns; their products, for a slab, then take a few tens of megabytes at most
 
 _KEPT_ROWS = 2**19
 _T = TypeVar("_T")
@@ -72,24 +75,26 @@ class Rows:
         """Cut at the multiples of ``size``, so that partitions agree on where blocks begin."""
         if self.start % size + len(self) <= size:
             return iter([self] if len(self) else [])
-        return (
-            iter(self._blocks)
-            if size == BLOCK_ROWS and len(self) <= _KEPT_ROWS
-            else self._cut(size)
-        )
-
-    @cached_property
-    def _blocks(self) -> list["Rows"]:
-        """They are kept for the sake of what they have ``remembered``."""
-        return list(self._cut(BLOCK_ROWS))
-
-    def _cut(self, size: int) -> Iterator["Rows"]:
         edges = [0, *range(size - self.start % size, len(self), size), len(self)]
         return (self.take(slice(a, b), self.start + a) for a, b in pairwise(edges))
 
+    def slabs(self) -> Iterator["Rows"]:
+        """What a sum takes at a time. Narrow slabs are long, to spread the cost of each call."""
+        is_kept = self._slab_rows < len(self) <= _KEPT_ROWS
+        return iter(self._kept_slabs) if is_kept else self.blocks(self._slab_rows)
+
+    @property
+    def _slab_rows(self) -> int:
+        return _SLAB_ROWS if self.x.shape[1] + self.y.shape[1] <= _NARROW else BLOCK_ROWS
+
+    @cached_property
+    def _kept_slabs(self) -> list["Rows"]:
+        """For the sake of what they have ``remembered``."""
+        return list(self.blocks(self._slab_rows))
+
     def remembered(self, name: str, key: object, compute: Callable[[], _T]) -> _T:
-        """A block keeps its last result of each ``name``, and gives it again for an equal key."""
-        if len(self) > BLOCK_ROWS:
+        """A slab keeps its last result of each ``name``, and gives it again for an equal key."""
+        if len(self) > self._slab_rows:
             return compute()
         kept: tuple[object, _T] | None = self._memo.get(name)
         if kept is None or kept[0] != key:

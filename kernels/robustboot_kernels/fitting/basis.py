@@ -7,18 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
-from robustboot_kernels.numerics.arrays import Floats, compiled
+from robustboot_kernels.numerics.arrays import Floats
+from robustboot_kernels.numerics.columns import AffineMap
 from robustboot_kernels.numerics.linalg import qr_triangle, solve
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
-
-
-@compiled
-def _centre(columns: Floats, centre: Floats, reach: Floats) -> None:
-    for j in range(len(columns)):
-        middle, most = centre[j], reach[j]
-        for i in range(columns.shape[1]):
-            columns[j, i] = max(-most, min(most, columns[j, i] - middle))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +30,7 @@ class Basis:
         p, triangle = x.shape[1], qr_triangle(standardiser.directions(x))
         _refuse_collinear(triangle, standardiser.rank_tolerance, names)
         matrix = np.diag(1 / standardiser.spread)
-        matrix[:p, :p] = solve(triangle.T / len(x) ** 0.5, matrix[:p, :p])
+        matrix[:p, :p] = np.tril(solve(triangle.T / len(x) ** 0.5, matrix[:p, :p]))
         return cls(standardiser.centre, matrix)
 
     def around(self, beta: Floats, scale: float) -> "Basis":
@@ -55,14 +48,14 @@ class Basis:
         return rows.remembered("columns", self, lambda: self._transformed(rows))
 
     def _transformed(self, rows: Rows) -> Floats:
-        p, centred = rows.x.shape[1], np.empty((len(self.centre), len(rows)))
-        centred[:p], is_linear_model = rows.x.T, len(centred) > p
+        p, z = rows.x.shape[1], np.empty((len(self.centre), len(rows)))
+        z[:p], is_linear_model = rows.x.T, len(z) > p
         if is_linear_model:
-            centred[p] = rows.response if rows.offset is None else rows.response - rows.offset
-        _centre(centred, self.centre, self._reach)
+            z[p] = rows.response if rows.offset is None else rows.response - rows.offset
+        self._map(z, out=z)
         if is_linear_model and rows.precisions is not None:
-            centred *= np.sqrt(rows.precisions)
-        return np.asarray(self.matrix @ centred)
+            z *= np.sqrt(rows.precisions)
+        return z
 
     @cached_property
     def to_coefficients(self) -> Floats:
@@ -72,9 +65,10 @@ class Basis:
         return matrix
 
     @cached_property
-    def _reach(self) -> Floats:
+    def _map(self) -> AffineMap:
         """Some files hold the largest double for "no data", which must not overflow."""
-        return np.asarray(FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0))
+        reach = FAR / np.maximum(np.abs(self.matrix).max(axis=0), 1.0)
+        return AffineMap(self.matrix, self.centre, reach)
 
     @cached_property
     def to_parameters(self) -> tuple[Floats, Floats]:

@@ -90,27 +90,19 @@ def _piecewise(loss: int, u: float, c: float) -> Shape:
 
 
 @compiled
-def fill_rho(loss: Loss, u: Floats, c: float, out: Floats) -> None:
-    """The first two functions of ``Shape``, as the rows of ``out``."""
+def fill_shapes(
+    loss: Loss, v: Floats, v_c: float, rhos: Floats, u: Floats, c: float, weights: Floats
+) -> None:
+    """The first two functions of ``Shape`` at ``v``, and the last two at ``u``, as rows."""
     if loss is None:
         for i in range(len(u)):
-            t = saturation(u[i], c)
-            out[0, i], out[1, i] = rho(t), rho_slope(t)
+            s, t = saturation(v[i], v_c), saturation(u[i], c)
+            rhos[0, i], rhos[1, i] = rho(s), rho_slope(s)
+            weights[0, i], weights[1, i] = weight(t), curvature(t)
     else:
         for i in range(len(u)):
-            out[0, i], out[1, i], _, _ = _piecewise(loss, u[i], c)
-
-
-@compiled
-def fill_weights(loss: Loss, u: Floats, c: float, out: Floats) -> None:
-    """Likewise the last two."""
-    if loss is None:
-        for i in range(len(u)):
-            t = saturation(u[i], c)
-            out[0, i], out[1, i] = weight(t), curvature(t)
-    else:
-        for i in range(len(u)):
-            _, _, out[0, i], out[1, i] = _piecewise(loss, u[i], c)
+            rhos[0, i], rhos[1, i], _, _ = _piecewise(loss, v[i], v_c)
+            _, _, weights[0, i], weights[1, i] = _piecewise(loss, u[i], c)
 
 
 @compiled
@@ -129,8 +121,7 @@ def to_weights(loss: Loss, residuals: Floats, cutoffs: Floats) -> None:
 def shapes(loss: Loss, u: Floats, c: float) -> Floats:
     """The four functions of ``Shape`` at each ``u``, along a new first axis."""
     out, flat = np.empty((4, u.size)), np.ascontiguousarray(u).ravel()
-    fill_rho(loss, flat, c, out[:2])
-    fill_weights(loss, flat, c, out[2:])
+    fill_shapes(loss, flat, c, out[:2], flat, c, out[2:])
     return out.reshape(4, *u.shape)
 
 

@@ -22,7 +22,7 @@ from robustboot_kernels.passes import (
     T,
     reduce_rows,
     rest_of,
-    sum_blocks,
+    sum_slabs,
 )
 from robustboot_kernels.rows import Rows
 
@@ -64,11 +64,15 @@ class Rehearsal:
     sample: Rows
     n: int
 
+    @property
+    def factor(self) -> float:
+        return self.n / len(self.sample)
+
     def run(self, program: Program[T]) -> T:
         """Run a program that only adds up rows, as if the sample were all ``n`` of them."""
-        running, factor = Running(program), self.n / len(self.sample)
+        running = Running(program)
         while running.wanted:
-            running.send([factor * each.over(self.sample) for each in running.wanted])
+            running.send([self.factor * each.over(self.sample) for each in running.wanted])
         return running.result()
 
     def seeing(self, change: Callable[[Rows], Rows]) -> "Rehearsal":
@@ -161,7 +165,7 @@ def _step(
     stages: Sequence[Equations], thetas: Floats, expected: Solution | None = None
 ) -> Program[_Step]:
     """One pass for Newton's step in each stage."""
-    visit = partial(sum_blocks, partial(_moments, stages, thetas))
+    visit = partial(sum_slabs, partial(_moments, stages, thetas))
     reduction = Reduction(visit) if expected is None else LastPass(visit, expected=expected)
     shifts, lengths, plain_lengths = [], [], []
     all_moments = yield from reduce_rows(reduction)
@@ -185,13 +189,12 @@ def _moved(
     The sample's two halves differ by about the error of that. Return its effect on the correction.
     """
     both = partial(_moments, [old.equations, equations], np.array([old.theta, theta]))
-    moves = np.array([np.diff(both(block), axis=0)[0] for block in rehearsal.sample.blocks()])
-    moves *= rehearsal.n / len(rehearsal.sample)
-    moments = old.moments + moves.sum(axis=0)
-    even, odd = moves[: len(moves) // 2 * 2 : 2], moves[1::2]
+    halves = (rehearsal.sample.take(slice(first, None, 2)) for first in (0, 1))
+    even, odd = (np.diff(sum_slabs(both, half), axis=0)[0] * rehearsal.factor for half in halves)
+    moments = old.moments + (even + odd)
     correction, other = (
         np.linalg.inv(np.eye(len(theta)) - equations.jacobian(each, theta))
-        for each in (moments, moments + (even - odd).sum(axis=0))
+        for each in (moments, moments + (even - odd))
     )
     sums = moments[: equations.n_terms]
     excess = equations.update(sums[None], theta)[0] - theta

@@ -35,7 +35,7 @@ class Basis:
     def whitening(cls, pilot: Rows, standardiser: Standardiser, names: Sequence[str]) -> "Basis":
         """Make all columns robustly uncorrelated, or name those that are collinear."""
         matrix = univariate.Basis.whitening(pilot.variables, standardiser, names).matrix
-        return cls(standardiser.centre, np.tril(matrix), pilot.x.shape[1])
+        return cls(standardiser.centre, matrix, pilot.x.shape[1])
 
     def around(self, whitener: Floats) -> "Basis":
         """The basis whose responses are ``whitener @ z``, the standardised residuals of a fit."""

@@ -102,6 +102,46 @@ def _store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return (types.void(array, row, _LANES), lower) if _holds_lanes(array) else None
 
 
+def _span(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
+    """Its address, and how many numbers its row has from there on."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row, first = (
+        context.cast(builder, arguments[i], signature.args[i], types.intp) for i in (1, 2)
+    )
+    length = cgutils.unpack_tuple(builder, array.shape)[-1]
+    start = builder.gep(array.data, [builder.add(builder.mul(row, length), first)])
+    return builder.bitcast(start, _VECTOR.as_pointer()), builder.sub(length, first)
+
+
+def _load_span(_: Any, array: Any, row: Any, first: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, left = _span(context, builder, signature, arguments)
+        source, padded = cgutils.alloca_once_value(builder, address), _spare(builder)
+        with cgutils.if_unlikely(builder, builder.icmp_signed("<", left, left.type(LANES))):
+            builder.store(_VECTOR(None), padded)
+            cgutils.raw_memcpy(builder, padded, address, left, 8)
+            builder.store(padded, source)
+        return builder.load(builder.load(source), align=8)
+
+    return (_LANES(array, row, first), lower) if _holds_lanes(array) else None
+
+
+def _store_span(_: Any, array: Any, row: Any, first: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, left = _span(context, builder, signature, arguments)
+        is_ragged, padded = builder.icmp_signed("<", left, left.type(LANES)), _spare(builder)
+        builder.store(arguments[3], builder.select(is_ragged, padded, address), align=8)
+        with cgutils.if_unlikely(builder, is_ragged):
+            cgutils.raw_memcpy(builder, address, padded, left, 8)
+
+    return (types.void(array, row, first, _LANES), lower) if _holds_lanes(array) else None
+
+
+def _spare(builder: Any) -> Any:
+    with builder.goto_entry_block():
+        return builder.alloca(_VECTOR)
+
+
 def _everywhere(_: Any, number: Any) -> Any:
     return _LANES(number), _lowering(lambda _, value: value)
 
@@ -133,6 +173,10 @@ load = intrinsic(_load)
 """``array[row]``."""
 store = intrinsic(_store)
 """``array[row] = value``."""
+load_span = intrinsic(_load_span)
+"""``array[row, first : first + LANES]``, with zeros past the end. A vector is its own row 0."""
+store_span = intrinsic(_store_span)
+"""The reverse, which leaves out the lanes past the end."""
 everywhere = intrinsic(_everywhere)
 """One number in every lane."""
 fma = intrinsic(_fma)

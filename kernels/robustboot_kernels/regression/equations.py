@@ -15,62 +15,34 @@ import numpy as np
 
 from robustboot_kernels.equations import Equations
 from robustboot_kernels.fitting.basis import Basis
-from robustboot_kernels.fitting.losses import BISQUARE, Loss, fill_rho, fill_weights
-from robustboot_kernels.numerics.arrays import Floats, vectorised
+from robustboot_kernels.fitting.losses import BISQUARE, Loss, fill_shapes
+from robustboot_kernels.numerics.arrays import Floats, compiled
+from robustboot_kernels.numerics.columns import gram, scale
+from robustboot_kernels.numerics.lanes import LANES, fma, load_span, store_span
 from robustboot_kernels.numerics.linalg import (
     identity,
     map_rows,
+    packed_indices,
     packed_products,
     packed_size,
     solve,
     solve_packed,
     unpack,
 )
-from robustboot_kernels.regression.r_squared import weighted_squares
+from robustboot_kernels.regression.r_squared import SQUARES
 from robustboot_kernels.rows import Rows
 
-_CACHED_ROWS = 512
 
-
-@vectorised
-def _add_moments(x: Floats, u: Floats, loss: Floats, out: Floats) -> None:
-    """Both sums are symmetric and share their loads, which BLAS could not use."""
-    p, n = x.shape
-    k = p + 1 + p * (p + 1) // 2
-    weighted, curved = np.empty(_CACHED_ROWS), np.empty(_CACHED_ROWS)
-    for first in range(0, n, _CACHED_ROWS):
-        start, count = np.uint64(first), np.uint64(min(_CACHED_ROWS, n - first))
-        rho = slope = 0.0
-        for i in range(count):
-            rho += loss[2, start + i]
-            slope += loss[3, start + i]
-        out[p] += rho
-        out[k] += slope
-        for j in range(p):
-            score = tilt = 0.0
-            for i in range(count):
-                weighted[i] = loss[0, start + i] * x[j, start + i]
-                curved[i] = loss[1, start + i] * x[j, start + i]
-                score += weighted[i] * u[start + i]
-                tilt += curved[i] * u[start + i]
-            out[j] += score
-            out[k + 1 + j * (p + 1) + p] += tilt
-            for other in range(j + 1):
-                with_weight = with_curvature = 0.0
-                for i in range(count):
-                    with_weight += weighted[i] * x[other, start + i]
-                    with_curvature += curved[i] * x[other, start + i]
-                out[p + 1 + j * (j + 1) // 2 + other] += with_weight
-                out[k + 1 + j * (p + 1) + other] += with_curvature
-                if other < j:
-                    out[k + 1 + other * (p + 1) + j] += with_curvature
-
-
-def _in_scales(z: Floats, beta: Floats, scale: float) -> Floats:
-    u: Floats = beta @ z[:-1]
-    np.subtract(z[-1], u, out=u)
-    u /= scale
-    return u
+@compiled
+def _fill_residuals(z: Floats, beta: Floats, s_beta: Floats, sigma: float, out: Floats) -> None:
+    """``u`` and ``v``, as the rows of ``out``."""
+    for first in range(0, z.shape[1], LANES):
+        u = v = load_span(z, len(beta), first)
+        for j in range(len(beta)):
+            x = load_span(z, j, first)
+            u, v = fma(-beta[j], x, u), fma(-s_beta[j], x, v)
+        store_span(out, 0, first, u / sigma)
+        store_span(out, 1, first, v / sigma)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,17 +66,21 @@ class Linear(Equations):
     def n_terms(self) -> int:
         return self.n_scores + packed_size(self.p)
 
-    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
+    def _loss(self, u: Floats, v: Floats, theta: Floats) -> Floats:
         """Per row: weight and curvature at ``u``, then ``rho0(v)`` and ``v rho0'(v)``."""
         raise NotImplementedError
+
+    def _beta_of_scale(self, beta: Floats) -> Floats:
+        """The coefficients whose residuals ``v`` give the scale."""
+        return beta
 
     def _evaluate(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The predictors, ``u`` and the loss, which the reductions of one pass share."""
 
         def compute() -> tuple[Floats, Floats, Floats]:
-            z = self.basis.columns(rows)
-            u = _in_scales(z, theta[: self.p], theta[-1])
-            return z[:-1], u, self._loss(z, u, theta)
+            z, beta, both = self.basis.columns(rows), theta[: self.p], np.empty((2, len(rows)))
+            _fill_residuals(z, beta.copy(), self._beta_of_scale(beta).copy(), theta[-1], both)
+            return z[:-1], both[0], self._loss(both[0], both[1], theta)
 
         return rows.remembered("evaluated", (self, theta.tobytes()), compute)
 
@@ -116,19 +92,20 @@ class Linear(Equations):
     def squares(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The residuals in scales, and the sums for ``r_squared``."""
         u, weights = self.residuals(rows, theta)
-        one = np.ones(len(rows)) if rows.precisions is None else np.sqrt(rows.precisions)
-        y = rows.response if rows.offset is None else rows.response - rows.offset
-        y = np.where(weights > 0, y - self.basis.centre[-1], 0.0)
+        y, one = columns = np.empty((2, len(rows)))
+        one[:] = 1.0 if rows.precisions is None else np.sqrt(rows.precisions)
+        np.subtract(rows.response, rows.with_offset(self.basis.centre[-1]), out=y)
+        y[weights <= 0] = 0.0
         y *= one * (self.basis.matrix[-1, -1] / theta[-1])
-        return u, weighted_squares(rows.weighted(weights), u, y, one)
+        return u, gram(columns, rows.weighted(np.maximum(weights, 0.0)), u)[SQUARES]
 
     def weight(self, theta: Floats, u: Floats) -> Floats:
         """That which the fit would give to residuals of so many scales."""
-        return np.asarray(self._loss(np.zeros((self.p + 1, len(u))), u, theta)[0])
+        return np.asarray(self._loss(u, u, theta)[0])
 
     def _score_columns(self, x: Floats, u: Floats, loss: Floats, height: int) -> Floats:
         out = np.empty((height, len(u)))
-        np.multiply(loss[0] * u, x, out=out[: len(x)])
+        scale(x, loss[0] * u, out)
         out[self.p : self.n_scores] = loss[2 : 2 + self.n_scores - self.p]
         return out
 
@@ -137,7 +114,8 @@ class Linear(Equations):
 
     def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         x, u, loss = self._evaluate(rows, theta)
-        return x * np.sqrt(np.maximum(loss[0], 0)), self._score_columns(x, u, loss, self.n_scores)
+        scale(x, np.sqrt(np.maximum(loss[0], 0)), design := np.empty_like(x))
+        return design, self._score_columns(x, u, loss, self.n_scores)
 
     def gram(self, moments: Floats) -> Floats | None:
         return unpack(moments[self.n_scores : self.n_terms], self.p)
@@ -150,10 +128,11 @@ class Linear(Equations):
 
     def moments(self, rows: Rows, theta: Floats) -> Floats:
         """The sums of the terms, of ``v rho0'(v)``, and of ``curvature x (x, u)'``."""
-        out = np.zeros(self.n_terms + 1 + (len(theta) - 1) * len(theta))
         x, u, loss = self._evaluate(rows, theta)
-        _add_moments(x, u, loss if rows.weights is None else loss * rows.weights, out)
-        return out
+        loss = loss if rows.weights is None else loss * rows.weights
+        weighted, curved, (rho, slope) = gram(x, loss[0], u), gram(x, loss[1], u), loss[2:].sum(1)
+        squares = weighted[packed_indices(self.p)]
+        return np.concatenate([weighted[-1, :-1], [rho], squares, [slope], curved[:-1].ravel()])
 
     def _beta_steps(self, sums: Floats) -> Floats:
         return solve_packed(sums[:, self.n_scores :], sums[:, : self.p])
@@ -185,12 +164,13 @@ class Bounded(Linear):
     s_beta: Floats | None = None
     loss: Loss = BISQUARE
 
-    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
-        v = u if self.s_beta is None else _in_scales(z, self.s_beta, theta[-1])
+    def _loss(self, u: Floats, v: Floats, theta: Floats) -> Floats:
         out = np.empty((4, len(u)))
-        fill_weights(self.loss, u, self.c, out[:2])
-        fill_rho(self.loss, v, self.scale_c, out[2:])
+        fill_shapes(self.loss, v, self.scale_c, out[2:], u, self.c, out[:2])
         return out
+
+    def _beta_of_scale(self, beta: Floats) -> Floats:
+        return beta if self.s_beta is None else self.s_beta
 
     def update(self, sums: Floats, theta: Floats) -> Floats:
         out = np.empty((len(sums), len(theta)))
@@ -216,7 +196,7 @@ class Bounded(Linear):
 class LeastSquares(Linear):
     """``rho(u) = u ** 2``. One update is the exact solution, from wherever it starts."""
 
-    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
+    def _loss(self, u: Floats, v: Floats, theta: Floats) -> Floats:
         return np.array([np.ones_like(u), np.ones_like(u), u * u, 2 * u * u])
 
     def update(self, sums: Floats, theta: Floats) -> Floats:

@@ -10,6 +10,9 @@ import numpy as np
 
 from robustboot_kernels.numerics.arrays import Floats
 
+SQUARES = (2, 0, 0, 1), (2, 0, 1, 1)
+"""Where the ``gram`` of ``(y, one, u)`` has the sums of ``weighted_squares``."""
+
 _NODES = np.arange(0.01, 8, 0.02)
 _MASSES = np.exp(-_NODES * _NODES / 2)
 

@@ -70,7 +70,7 @@ class Tau(Linear):
     def _k1(self) -> float:
         return curvature_at_zero(self.loss, self.c1)
 
-    def _loss(self, z: Floats, u: Floats, theta: Floats) -> Floats:
+    def _loss(self, u: Floats, v: Floats, theta: Floats) -> Floats:
         """Weight, curvature and three terms; then what ``_derivatives`` describes, and ``rho2``."""
         first, second = shapes(self.loss, u, self.c1), shapes(self.loss, u, self.c2)
         k = self._k1 / curvature_at_zero(self.loss, self.c2)

@@ -59,8 +59,7 @@ class Blocks(Sampling):
 
     def _moments(self, matrix: Floats, table: Floats) -> Floats:
         sums, triangle, _ = self.sums(table)
-        values = sums @ (triangle @ matrix)
-        return moments_of(values, values)
+        return moments_of(sums @ (triangle @ matrix))
 
     def _adjustment(self, derivative: Floats, table: Floats) -> Adjustment:
         sums, triangle, inverse_df = self.sums(table)

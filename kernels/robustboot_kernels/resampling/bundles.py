@@ -115,9 +115,9 @@ class Bundling:
 
     def _sums(self, terms: OfRows, width: int, rows: Rows) -> Floats:
         table = np.zeros((self.count, 1 + width))
-        for block in rows.blocks():
-            columns, weights = np.ascontiguousarray(terms(block).T), np.ones(len(block))
-            _add(columns, block.weighted(weights), self.bundle_of(block), table)
+        for slab in rows.slabs():
+            columns, weights = np.ascontiguousarray(terms(slab).T), np.ones(len(slab))
+            _add(columns, slab.weighted(weights), self.bundle_of(slab), table)
         return table
 
 

@@ -61,7 +61,7 @@ def scaled_to(n: int, sums: Floats) -> Floats:
 
 
 def _visit_units(unit_of: UnitOf, function: OfRows, rows: Rows) -> Floats:
-    return join_by_unit(*(sum_by_unit(unit_of(b), b.weighted(function(b))) for b in rows.blocks()))
+    return join_by_unit(*(sum_by_unit(unit_of(b), b.weighted(function(b))) for b in rows.slabs()))
 
 
 def _members(units: Ints) -> Iterator[tuple[int, Ints]]:

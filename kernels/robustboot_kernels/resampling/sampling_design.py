@@ -8,6 +8,7 @@ import numpy as np
 
 from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Words
+from robustboot_kernels.numerics.columns import AffineMap, cubes, gram
 from robustboot_kernels.passes import Program, alongside, summarised, total
 from robustboot_kernels.resampling.clusters_strata import (
     Clustered,
@@ -35,8 +36,8 @@ from robustboot_kernels.status import FitError, Status
 class Influence:
     """Called on rows, it gives their influence on each parameter, in a ``size`` of its own."""
 
-    scores: OfRows
-    """Centred at their mean."""
+    plain_scores: OfRows
+    mean_score: Floats
     derivative: Floats
     """Of the parameters in the score sums."""
 
@@ -50,8 +51,16 @@ class Influence:
     def matrix(self) -> Floats:
         return np.asarray(self.derivative.T / self.size)
 
+    @cached_property
+    def _map(self) -> AffineMap:
+        return AffineMap(self.matrix.T, self.mean_score)
+
+    def scores(self, rows: Rows) -> Floats:
+        """Centred at their mean."""
+        return self.plain_scores(rows) - self.mean_score
+
     def __call__(self, rows: Rows) -> Floats:
-        return (self.matrix.T @ self.scores(rows).T).T  # so that loops run along the data
+        return self._map(self.plain_scores(rows).T).T
 
 
 class Sampling(Protocol):
@@ -93,12 +102,14 @@ class IndependentRows(Sampling):
 
 
 def _row_moments(influence: OfRows, rows: Rows) -> Floats:
-    values = influence(rows)
-    return moments_of(values, rows.weighted(values))
+    return moments_of(influence(rows), rows.weights)
 
 
-def moments_of(values: Floats, weighted: Floats) -> Floats:
-    return np.vstack([weighted.T @ values, np.vecdot((weighted * values).T, values.T)])
+def moments_of(values: Floats, weights: Floats | None = None) -> Floats:
+    """The sums of squares and products of the columns, and below them the sums of cubes."""
+    columns = np.ascontiguousarray(values.T)
+    weights = np.ones(len(values)) if weights is None else np.array(weights)
+    return np.vstack([gram(columns, weights), cubes(columns, weights)])
 
 
 @dataclass(frozen=True)
@@ -125,7 +136,7 @@ class Clusters(Sampling):
 
 
 def _moments_of_totals(table: Floats) -> Floats:
-    return moments_of(table[:, 1:], table[:, 1:])
+    return moments_of(table[:, 1:])
 
 
 @dataclass(frozen=True)

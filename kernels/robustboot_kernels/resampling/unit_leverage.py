@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from robustboot_kernels.inference.adjusted import Adjustment, root_of
 from robustboot_kernels.inference.leverages import Leverages, stretch
 from robustboot_kernels.numerics.arrays import Floats, Ints, compiled
+from robustboot_kernels.numerics.columns import AffineMap, gram, scale
 from robustboot_kernels.numerics.linalg import packed_indices, packed_size, unpack
 from robustboot_kernels.passes import Program, Reduction, reduce_rows, summarised
 from robustboot_kernels.resampling.clusters_strata import given_units, join_by_unit
@@ -37,6 +38,10 @@ class WorkingModel:
     @property
     def p(self) -> int:
         return len(self.whitening)
+
+    @cached_property
+    def whiten(self) -> AffineMap:
+        return AffineMap(self.whitening)
 
     def heavy_units(self, units: float) -> int:
         """How many of all ``units`` are treated one by one."""
@@ -68,7 +73,7 @@ def _row_parts(model: WorkingModel, repeated: bool, rows: Rows) -> tuple[Floats,
     (design, scores), copies = model.parts(rows), rows.weighted(np.ones(len(rows)))
     if not repeated:
         design, scores, copies = design * copies**0.5, scores * copies, np.ones(len(rows))
-    white = model.whitening @ design
+    white = model.whiten(design)
     return np.einsum("ij,ij->j", white, white), copies, white, scores
 
 
@@ -76,15 +81,15 @@ def _visit_rows(model: WorkingModel, repeated: bool, rows: Rows) -> Floats:
     """The corrected covariance, a row of totals, and the parts of the heavy rows in their order."""
     k, found = model.influence.shape[1], []
     head = np.zeros((k + 1, 2 + model.p + k))
-    for block in rows.blocks():
-        leverages, copies, _, scores = parts = _row_parts(model, repeated, block)
-        corrected = scores.copy() if block is rows else scores
-        corrected[: model.p] *= stretch(leverages)
-        head[:k, :k] += (corrected if block.weights is None else corrected * copies) @ corrected.T
-        head[k, :3] += copies @ leverages**2, copies.sum(), len(block)
+    for slab in rows.slabs():
+        leverages, copies, _, scores = parts = _row_parts(model, repeated, slab)
+        corrected = np.array(scores, order="C", copy=slab is rows or None)
+        scale(corrected[: model.p], stretch(leverages), corrected)
+        head[:k, :k] += gram(corrected, copies)
+        head[k, :3] += copies @ leverages**2, copies.sum(), len(slab)
         found.append(leverages)
     chosen = _heaviest(np.concatenate(found), model.heavy_units(len(rows)))
-    if block is not rows or len(chosen) < len(rows):
+    if slab is not rows or len(chosen) < len(rows):
         parts = _row_parts(model, repeated, rows.take(chosen))
     return np.vstack([head, np.vstack(parts).T])
 
@@ -160,9 +165,9 @@ def _visit_clusters(model: WorkingModel, rows: Rows) -> Floats:
     units, places = np.unique(given_units(rows), return_inverse=True)
     table = np.zeros((len(units), 1 + model.influence.shape[1] + packed_size(model.p)))
     table[:, 0] = units
-    for block in rows.blocks():
-        _, _, white, scores = _row_parts(model, False, block)
-        own = places[block.start - rows.start :][: len(block)]
+    for slab in rows.slabs():
+        _, _, white, scores = _row_parts(model, False, slab)
+        own = places[slab.start - rows.start :][: len(slab)]
         _add_by_cluster(own, np.ascontiguousarray(scores.T), np.ascontiguousarray(white.T), table)
     return table
 
