@@ -30,21 +30,26 @@ def padded_width(width: int) -> int:
     return -(-width // LANES) * LANES
 
 
+def padded_rows(rows: int) -> int:
+    return -(-rows // _GROUP) * _GROUP
+
+
 class Terms:
     """The right-hand factor, as panels of ``LANES`` columns, padded to whole groups of rows."""
 
     def __init__(self, values: Floats) -> None:
         n, width = values.shape
-        self._groups = -(-n // _GROUP)
-        self._panels = np.zeros((padded_width(width) // LANES, self._groups * _GROUP, LANES))
+        self._panels = np.zeros((padded_width(width) // LANES, padded_rows(n), LANES))
         for panel, first in zip(self._panels, range(0, width, LANES), strict=True):
             panel[:n, : width - first] = values[:, first : first + LANES]
 
     def add_product(self, counts: SmallCounts, out: Floats) -> None:
-        """``out += counts @ values``, where ``out`` is contiguous and has the padded width."""
-        words = np.zeros((len(counts), 4 * self._groups), dtype=np.uint64)
-        words.view(np.uint8)[:, : counts.shape[1]] = counts
-        codes = np.empty((self._groups, len(counts)), dtype=np.uint64)
+        """``out += counts[:, :n] @ values``, where ``out`` is contiguous and of padded width."""
+        rows = self._panels.shape[1]
+        if counts.shape[1] < rows:
+            counts = np.pad(counts, [(0, 0), (0, rows - counts.shape[1])])
+        words = np.ascontiguousarray(counts[:, :rows]).view(np.uint64)
+        codes = np.empty((rows // _GROUP, len(counts)), dtype=np.uint64)
         _encode(words, self._panels, codes, np.empty_like(words[0]), out)
         _look_up(codes, self._panels, out)
 

@@ -16,6 +16,7 @@ from robustboot_kernels.numerics.count_product import (
     REPLICATES_AT_ONCE,
     SmallCounts,
     Terms,
+    padded_rows,
     padded_width,
 )
 from robustboot_kernels.numerics.lanes import LANES, everywhere, store
@@ -69,15 +70,16 @@ def _split_all(
 
 
 @compiled
-def _place(key: Words, block: int, first_replicate: int, draws: Ints, tile: SmallCounts) -> None:
-    """Add ``draws[i]`` uniform draws to row ``i`` of ``tile``.
+def _place(
+    key: Words, block: int, first_replicate: int, draws: Ints, size: Word, tile: SmallCounts
+) -> None:
+    """Add ``draws[i]`` uniform draws to the first ``size`` counts in row ``i`` of ``tile``.
 
     The Philox words of (block, replicate) seed a short run of SFC64, which is three times as
     fast. A word yields five draws as its leading digits in base ``size``, and is rejected when
     what is left of it would bias them (Brackett-Rozinsky and Lemire 2025). A count has a mean of
     at most 1, so the chance that it overflows its byte is below 1 / 256!.
     """
-    size = Word(tile.shape[1])
     outcomes = size * size * size * size * size
     threshold = (Word(0) - outcomes) % outcomes
     for i in range(len(tile)):
@@ -178,7 +180,7 @@ class Multinomial(Counts):
                 for first in range(0, len(replicates), REPLICATES_AT_ONCE):
                     some = slice(first, first + REPLICATES_AT_ONCE)
                     tile = self._tile(block, replicates[first], draws[block - first_block, some])
-                    right.add_product(tile[:, skipped : skipped + len(part)], sums[some])
+                    right.add_product(tile[:, skipped:], sums[some])
         return sums[:, :width]
 
     def _draws(self, replicates: range, rows: range) -> tuple[int, Ints]:
@@ -191,6 +193,8 @@ class Multinomial(Counts):
         return first, np.ascontiguousarray(draws.T)
 
     def _tile(self, block: int, first_replicate: int, draws: Ints) -> SmallCounts:
-        tile = np.zeros((len(draws), min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)), dtype=np.uint8)
-        _place(self.key, block, first_replicate, draws, tile)
+        """The last block is padded with zeros, as the product wants it."""
+        size = min(BLOCK_ROWS, self.n - block * BLOCK_ROWS)
+        tile = np.zeros((len(draws), padded_rows(size)), dtype=np.uint8)
+        _place(self.key, block, first_replicate, draws, Word(size), tile)
         return tile

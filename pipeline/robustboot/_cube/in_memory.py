@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 from dask.utils import format_bytes
+from xarray.indexes import PandasIndex
 
 from robustboot._cube.blocks import Block, Region
 from robustboot._cube.layout import CubeLayout
@@ -42,20 +44,21 @@ class MemoryCube:
             block.write(self._arrays)
 
     def to_dataset(self, attrs: dict[str, Any]) -> xr.Dataset:
+        """From finished parts: xarray would take longer than a small fit to look through text."""
         layout = self.layout
         variables: dict[str, Any] = {
-            name: (
+            name: xr.Variable(
                 layout.dims(name),
                 _for_xarray(name, values).reshape(layout.shape(name)),
                 VARIABLES[name].attrs,
+                fastpath=True,
             )
             for name, values in self._arrays.items()
         }
         if layout.truth is not None:
             variables["truth"] = (("parameter", "scenario"), layout.truth)
-        return xr.Dataset(
-            variables, layout.labels() | layout.grid_labels, attrs | {"complete": True}
-        )
+        cube = xr.Dataset(variables, _coordinates(layout), attrs | {"complete": True})
+        return cube.assign_coords(layout.grid_labels) if layout.grid_labels else cube
 
 
 @dataclass(eq=False)
@@ -70,6 +73,18 @@ class ScratchCube:
 
     def collect(self, block: Block | None) -> None:
         """The caller has seen it."""
+
+
+def _coordinates(layout: CubeLayout) -> xr.Coordinates:
+    variables: dict[Any, Any] = {}
+    indexes = {}
+    for name, (dims, values) in layout.labels().items():
+        if dims == (name,):
+            indexes[name] = PandasIndex(pd.Index(values, dtype=values.dtype), name)
+            variables |= indexes[name].create_variables()
+        else:
+            variables[name] = xr.Variable(dims, values, fastpath=True)
+    return xr.Coordinates(variables, indexes)
 
 
 def _flat_shape(layout: CubeLayout, name: str) -> tuple[int, ...]:

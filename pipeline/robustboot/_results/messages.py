@@ -28,24 +28,25 @@ def notes(cube: xr.Dataset) -> list[str]:
 
 
 def _lines(cube: xr.Dataset) -> list[str]:
-    status = cube["status"].variable
-    if "replicate_status" in cube:
-        marks = cube["replicate_status"].data
+    parts = cube.variables  # a DataArray of each would cost a small job a twentieth of its time
+    status = parts["status"]
+    if "replicate_status" in parts:
+        marks = parts["replicate_status"].data
         linearised = (marks == ReplicateStatus.LINEARISED).sum(axis=0)
         failed = (marks == ReplicateStatus.FAILED).sum(axis=0)
     else:
         linearised, failed = (
-            cube[n].data if n in cube else 0 for n in ("n_linearised", "n_failed")
+            parts[n].data if n in parts else 0 for n in ("n_linearised", "n_failed")
         )
-    dropped, used = (cube[n].data if n in cube else 0 for n in ("n_dropped", "n_obs"))
+    dropped, used = (parts[n].data if n in parts else 0 for n in ("n_dropped", "n_obs"))
     totals = {
         "dropped": np.sum(dropped),
         "gaps": np.sum((dropped > 0) & (used > 0)),
-        "redrawn": cube["redraws"].data.sum() if "redraws" in cube else 0,
+        "redrawn": parts["redraws"].data.sum() if "redraws" in parts else 0,
         "linearised": np.sum(linearised),
         "failed": (failed * (status.data == Status.OK)).sum(),
         "status": status.data,
-        "warned": _has_warning(cube["message"].data),
+        "warned": _has_warning(parts["message"].data),
     }
     found: dict[str, Any] = dask.base.compute(totals)[0] if status.chunks else totals
     lines = []
@@ -65,9 +66,8 @@ def _lines(cube: xr.Dataset) -> list[str]:
         lines.append(f"dropped {counted(count, 'row')} with no value to group by")
     if count := int(found["redrawn"]):
         lines.append(f"drew {counted(count, 'data set')} again after a failure; see redraws")
-    for flag in Status:
-        if flag > Status.OK:
-            lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
+    for flag in map(Status, np.unique(found["status"][found["status"] > Status.OK])):
+        lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
     lines += _first_of(cube, found["warned"], "need a second look")
     if count := int(found["linearised"]):
         lines.append(

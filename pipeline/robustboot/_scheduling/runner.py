@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import dask.config
@@ -17,6 +17,7 @@ import dask.threaded
 import psutil
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 
 from robustboot._errors import InputError
 from robustboot._scheduling.processes import Processes
@@ -25,6 +26,7 @@ from robustboot._scheduling.tasks import kernel_settings, task
 from robustboot._scheduling.versions import check_cluster
 
 _TASKS_PER_THREAD = 3  # enough to keep a thread busy while its next task is on the way
+_SHORT_CHAIN = 8
 _POLL_SECONDS = 0.2
 _SMALL_BYTES = 2**18
 _SCHEDULER_SHARE = 0.25  # of its free memory, in which it may keep the client's rows
@@ -125,6 +127,10 @@ class _Threads(Runner):
 
     def stream(self, values: Iterable[Delayed]) -> Iterator[Any]:
         waiting = iter(values)
+        if len(first := list(islice(waiting, 2))) == 1:  # a thread would begin with cold caches
+            yield _compute_here(first[0])
+            return
+        waiting = chain(first, waiting)
         running: set[Any] = set()
         try:
             while True:
@@ -150,7 +156,17 @@ class _Threads(Runner):
 
 
 def _compute_here(value: Delayed) -> Any:
-    return dask.local.get_sync(dict(value.__dask_graph__()), value.key)
+    """A short chain of tasks needs no scheduler, whose planning would slow down a small job."""
+    graph = dict(value.__dask_graph__())
+    if len(graph) <= _SHORT_CHAIN and all(
+        isinstance(each, Task) and len(each.dependencies) <= 1 for each in graph.values()
+    ):
+        return _end_of_chain(graph, value.key)
+    return dask.local.get_sync(graph, value.key)
+
+
+def _end_of_chain(graph: dict[Any, Task], key: Any) -> Any:
+    return graph[key]({each: _end_of_chain(graph, each) for each in graph[key].dependencies})
 
 
 class _Cluster(Runner):

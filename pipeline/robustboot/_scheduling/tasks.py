@@ -7,7 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from dask.delayed import Delayed, delayed
+from dask.delayed import Delayed, unpack_collections
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 
 from robustboot._scheduling.versions import Stamp
 from robustboot_kernels.numerics.blas import single_threaded
@@ -20,9 +22,11 @@ def task(function: Callable[..., Any], *constants: Any) -> Callable[..., Delayed
 
 
 def _delay(name: str, function: Callable[..., Any], *inputs: Any) -> Delayed:
-    key = f"{name}-{uuid.uuid4().hex}"
-    value: Delayed = delayed(function, name=name, traverse=False)(*inputs, dask_key_name=key)
-    return value
+    """What ``dask.delayed`` does, less a look through the function and its keywords."""
+    key, parts = f"{name}-{uuid.uuid4().hex}", list(map(unpack_collections, inputs))
+    layer: dict[Any, Task] = {key: Task(key, function, *(argument for argument, _ in parts))}
+    needed = [each for _, collections in parts for each in collections]
+    return Delayed(key, HighLevelGraph.from_collections(key, layer, needed))
 
 
 def _call(stamp: Stamp, function: Callable[..., Any], *arguments: Any) -> Any:
