@@ -64,7 +64,13 @@ class Equations(Protocol):
 
 
 @runtime_checkable
-class WithDesign(Protocol):
+class WithPredictors(Protocol):
+    def gram(self, moments: Floats) -> Floats | None:
+        """Their weighted sum of squares in the working basis, if ``moments`` has it."""
+
+
+@runtime_checkable
+class WithDesign(WithPredictors, Protocol):
     """Equations whose first ``p`` scores are a row's predictors times a weighted residual.
 
     They are then weighted least squares at the fit, and so have leverages.
@@ -72,9 +78,6 @@ class WithDesign(Protocol):
 
     def working_parts(self, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
         """The predictors times the root of their weight, and the scores; both as columns."""
-
-    def gram(self, moments: Floats) -> Floats | None:
-        """The sum of squares of those predictors, if ``moments`` has it."""
 
 
 E = TypeVar("E", bound=Equations, covariant=True, default=Any)

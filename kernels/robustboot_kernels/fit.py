@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeAlias
 
 import numpy as np
 
-from robustboot_kernels.equations import E, Estimator, Solution, WithDesign
+from robustboot_kernels.equations import E, Estimator, Solution, WithDesign, WithPredictors
 from robustboot_kernels.fitting.fixed_point import update_gradient
 from robustboot_kernels.fitting.rehearsal import solve_and_study
 from robustboot_kernels.inference.adjusted import Adjustment
@@ -29,6 +29,7 @@ _STORED = ("theta", "correction", "gain", "score_sums", "asymptotic_se", "accele
 _ROWS = IndependentRows()
 _CONSTANT = 1e-24  # scores are of order one, so a variance this small is rounding noise
 _WELL_CONDITIONED = 1e7
+_LOPSIDED = 1e10  # between sums of squares; from there on, errors can be off by a thousandth
 
 Tally: TypeAlias = Callable[[Solution[Any], Rows], Floats]
 """Sums over some rows that describe how a solution fits them, such as a count of outliers."""
@@ -55,6 +56,8 @@ class Fit(Generic[E]):
     adjustment: Adjustment | None = None
     lone: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """The parameters that rest on one row or cluster, so that no residual shows their error."""
+    is_lopsided: bool = False
+    """Whether rows that it keeps lie so far out that rounding may spoil errors and replicates."""
     tally: Floats | None = None
     bundles: Bundles | None = None
     """With these, which a record does keep, replicates need no rows."""
@@ -191,13 +194,20 @@ def _with_errors(
         covariance = size[:, None] * moments[:-1] * size
     acceleration[squares < _CONSTANT * n] = np.nan
     results = (theta, correction, gain, score_sums, size * np.sqrt(squares), acceleration)
-    result = Fit(estimator, equations, n, *results, sampling, covariance, adjustment, lone)
+    doubts = lone, _is_lopsided(solution)
+    result = Fit(estimator, equations, n, *results, sampling, covariance, adjustment, *doubts)
     has_no_derivative = np.isnan(gradient).any(axis=1)
     if not (
         np.isfinite(result.estimate) & (np.isfinite(result.asymptotic_se) | has_no_derivative)
     ).all():
         raise overflow()
     return result
+
+
+def _is_lopsided(solution: Solution) -> bool:
+    equations = solution.equations
+    gram = equations.gram(solution.moments) if isinstance(equations, WithPredictors) else None
+    return gram is not None and gram.diagonal().max() > _LOPSIDED * gram.diagonal().min()
 
 
 def _adjust(

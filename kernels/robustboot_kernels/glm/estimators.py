@@ -67,7 +67,7 @@ class QuasiLikelihood:
             raise FitError(Status.NOT_CONVERGED, f"{reason}; remove a term or raise c") from None
         if equations.evaluate(pilot, solution.theta)[1].information.min() < _CERTAIN:
             yield from self._refuse_separation(equations, pilot, solution.theta)
-        size_of_sums = float(np.abs(equations.slopes(solution.moments)).max())
+        size_of_sums = float(np.abs(equations.slopes(solution.moments)).max(axis=1).min())
         return Solution(replace(equations, size=size_of_sums), solution.theta, solution.moments)
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> QuasiScores:

@@ -62,7 +62,7 @@ class CorrelationStart:
     def locate(self, n: int) -> Program[Classical]:
         check_rows(n, 5, "a robust start for a correlation")
         sample = yield from gather(_with_ones, n, _MCD_ROWS)
-        standardiser = Standardiser.of(sample, intercept=True)
+        standardiser = Standardiser.of(sample, intercept=True, responses=2)
         view = Pearson(standardiser.centre[1:], standardiser.spread[1:])
         try:
             location, scatter = self.mcd(

@@ -7,7 +7,7 @@ from scipy.special import chdtr, chdtri, ndtri
 
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.order_statistics import exact_quantiles, gather
-from robustboot_kernels.passes import Program, total
+from robustboot_kernels.passes import Program, run, total
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
@@ -46,8 +46,12 @@ def _positive(centre: float, scale: float) -> float:
 
 def reweighted_lts(n: int) -> Program[tuple[float, float]]:
     """The mean and standard deviation of the values near the least trimmed squares estimate."""
-    centre, scale = least_trimmed_squares((yield from gather(variable, n, _LTS_ROWS)))
-    count, first, second = yield from total(partial(_near, centre, _positive(centre, scale)))
+    values = yield from gather(variable, n, _LTS_ROWS)
+    centre, scale = least_trimmed_squares(values)
+    near = total(partial(_near, centre, _positive(centre, scale)))
+    # With all rows at hand, the partitions need not decide how the sums are rounded.
+    is_whole, at_hand = len(values) == n, Rows(values[:, None], values[:, None])
+    count, first, second = run(near, at_hand) if is_whole else (yield from near)
     mean = centre + scale * first / count
     return mean, _positive(mean, scale * np.sqrt((second - first * first / count) / (count - 1)))
 

@@ -143,7 +143,7 @@ class SharplyWeighted(Unweighted):
 
     def _solve(self, problem: Problem) -> Program[Solution]:
         points = on_a_constant(problem.continuous, problem.sample).variables
-        standardiser = Standardiser.of(points, intercept=True)
+        standardiser = Standardiser.of(points, intercept=True, responses=len(problem.continuous))
         centre, spread = standardiser.centre[1:], standardiser.spread[1:]
         # The first covariances of an MCD search are of all points, and must not be singular.
         standard = np.clip((points[:, 1:] - centre) / spread, -_FARTHEST, _FARTHEST)

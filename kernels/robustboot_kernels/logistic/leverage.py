@@ -34,7 +34,7 @@ class Leverage:
     def rough(cls, columns: Ints, sample: Rows) -> "Leverage":
         """From medians and the directions of the rows: good enough for a start, and no search."""
         points = on_a_constant(columns, sample).variables
-        standardiser = Standardiser.of(points, intercept=True)
+        standardiser = Standardiser.of(points, intercept=True, responses=len(columns))
         directions = standardiser.directions(points)[:, 1:]
         whitening = np.linalg.pinv(np.linalg.qr(directions, mode="r")).T / standardiser.spread[1:]
         shape = cls(columns, standardiser.centre[1:], whitening, 0.0)

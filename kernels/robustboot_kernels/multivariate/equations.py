@@ -119,6 +119,9 @@ class Bisquare(Equations):
         x, r, _, loss = self._evaluate(rows, theta)
         return self._score_columns(x, r, loss, self.n_scores).T
 
+    def gram(self, moments: Floats) -> Floats | None:
+        return unpack(moments[self.n_scores : self.n_terms], self.basis.p)
+
     def terms(self, rows: Rows, theta: Floats) -> Floats:
         x, r, _, loss = self._evaluate(rows, theta)
         out = self._score_columns(x, r, loss, self.n_terms)

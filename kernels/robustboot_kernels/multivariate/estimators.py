@@ -71,7 +71,7 @@ class HighBreakdown:
     ) -> Program[Solution[Bisquare]]:
         """Solve, given a sample of the ``n`` rows. No pass looks at the rows' positions."""
         p, q = len(self.predictors), len(self.responses)
-        standardiser = Standardiser.of(pilot.variables, self.intercept)
+        standardiser = Standardiser.of(pilot.variables, self.intercept, responses=q)
         basis = Basis.whitening(pilot, standardiser, self._names)
         search = Search(basis, standardiser, breakdown_constant(self.breakdown, q), self.breakdown)
         screen = run(draw_pilot(len(pilot), max(400, 10 * (p + q)), self.intercept), pilot)

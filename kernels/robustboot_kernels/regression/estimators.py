@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.fitting.basis import Basis
@@ -27,6 +28,7 @@ from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
 _S_TOLERANCE = 1e-4  # the S coefficients move the MM fit to second order only
+_KEPT_SCALES = 10.0  # a row with a larger residual has little or no weight
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class _Regression:
     def n_parameters(self) -> int:
         return len(self.names) + 1
 
-    def _pilot(self, n: int) -> Program[tuple[Rows, Basis, float]]:
-        """The pilot rows, a basis, and the size in it of a residual that is rounding noise."""
+    def _pilot(self, n: int) -> Program[tuple[Rows, Standardiser, float]]:
+        """The pilot rows, their spreads, and the size of a residual that is rounding noise."""
         p = len(self.names)
         if n <= p:
             reason = f"{n} complete rows are too few for {p} coefficients and a scale"
@@ -50,11 +52,15 @@ class _Regression:
         variables = pilot.variables
         if pilot.offset is not None:
             variables[:, -1] -= pilot.offset
-        standardiser = Standardiser.of(variables, self.intercept)
+        standardiser = Standardiser.of(variables, self.intercept, responses=1)
+        return pilot, standardiser, 1e-12 + 4 * standardiser.rounding
+
+    def _basis(self, pilot: Rows, standardiser: Standardiser) -> Basis:
         basis = Basis.whitening(pilot.x, standardiser, self.names)
-        if pilot.precisions is not None:  # whose unit must not matter
-            basis = Basis(basis.centre, basis.matrix / np.sqrt(np.median(pilot.precisions)))
-        return pilot, basis, 1e-12 + 4 * standardiser.rounding
+        if pilot.precisions is None:
+            return basis
+        unit = np.sqrt(np.median(pilot.precisions))  # which must not matter
+        return Basis(basis.centre, basis.matrix / unit)
 
     def _positive_scale(
         self, basis: Basis, start: Floats, zero: float, n: int, breakdown: float
@@ -82,7 +88,8 @@ def _off_plane(basis: Basis, beta: Floats, zero: float, rows: Rows) -> Floats:
 @dataclass(frozen=True)
 class OrdinaryLeastSquares(_Regression):
     def solve(self, n: int) -> Program[Solution]:
-        pilot, basis, zero = yield from self._pilot(n)
+        pilot, standardiser, zero = yield from self._pilot(n)
+        basis = self._basis(pilot, standardiser.spanning(pilot.x))
         z = basis.columns(pilot)
         beta = np.linalg.lstsq(z[:-1].T, z[-1])[0]
         start = np.append(beta, np.abs(z[-1] - beta @ z[:-1]).mean())
@@ -127,7 +134,8 @@ class HighBreakdown(_Regression):
 
     def search(self, n: int, kind: Callable[..., Search]) -> Program[tuple[Basis, Floats]]:
         """The minima that could be the lowest on all rows, in a basis where the first is (0, 1)."""
-        (pilot, basis, zero), p = (yield from self._pilot(n)), len(self.names)
+        (pilot, standardiser, zero), p = (yield from self._pilot(n)), len(self.names)
+        basis = self._basis(pilot, standardiser)
         screen = run(draw_pilot(len(pilot), max(400, 8 * p), self.intercept), pilot)
         search = kind(
             breakdown_constant(self.breakdown, self.loss), self.breakdown, zero, self.loss
@@ -138,6 +146,12 @@ class HighBreakdown(_Regression):
         if not len(minima):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
         minima = rivals(minima, minima[:, -1], saw_all_rows=len(pilot) == n)
+        z = basis.columns(pilot)
+        is_kept = np.abs(z[-1] - minima[0, :-1] @ z[:-1]) <= _KEPT_SCALES * minima[0, -1] + zero
+        if (wider := standardiser.spanning(pilot.x[is_kept])) is not standardiser:
+            narrow, basis = basis, self._basis(pilot, wider)
+            slopes = narrow.matrix[:p, :p].T @ minima[:, :-1].T
+            minima[:, :-1] = solve_triangular(basis.matrix[:p, :p].T, slopes, check_finite=False).T
         best = minima[0, :-1].copy()
         scale = yield from self._positive_scale(basis, minima[0], zero, n, self.breakdown)
         minima[:, :-1] -= best

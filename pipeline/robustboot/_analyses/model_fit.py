@@ -27,6 +27,11 @@ from robustboot_kernels.resampling.gaps import WithGaps
 from robustboot_kernels.resampling.replicates import Replicates
 from robustboot_kernels.resampling.sampling_design import Clusters, IndependentRows
 
+_LOPSIDED = (
+    "the fit keeps rows that lie extremely far out in a predictor, so rounding may have spoilt its "
+    "errors and intervals; if those values stand for 'missing', drop them, or else transform it"
+)
+
 
 @dataclass(frozen=True)
 class ModelFitting(Fitting[Fit]):
@@ -70,7 +75,7 @@ class ModelFitting(Fitting[Fit]):
         if "curvature" in self.outputs:
             outputs["curvature"] = yield from curvature(result)
         warnings = [*design.formula.cautions, warning, _lone(result, bound.labels), few_units]
-        warnings.append(check_bundles(result.bundles))
+        warnings += [check_bundles(result.bundles), _LOPSIDED if result.is_lopsided else ""]
         return Findings(result, outputs, warnings, self.model._remark(design, result))
 
     def record(self, state: Fit, design: Design, group: Mapping[str, Any]) -> str:

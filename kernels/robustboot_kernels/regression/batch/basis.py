@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from robustboot_kernels.fitting.standardise import REACH
 from robustboot_kernels.numerics.arrays import Floats, Ints, compiled
 from robustboot_kernels.numerics.linalg import cholesky, substitute
 
@@ -73,7 +74,7 @@ def _whiten(columns: Floats, spread: Floats, counts: Ints, z: Floats, matrix: Fl
             for j in range(p + 1):
                 z[s, n, j] = value = columns[s, j, i] / spread[s, j]
                 size = abs(value) if j < p and abs(value) > size else size
-                counts[s] *= abs(value) < _FAR
+                counts[s] *= abs(value) < (REACH if j < p else _FAR)
             share = 1.0 / (size * size)  # each row has the same say
             for j in range(p):
                 for k in range(j + 1):
