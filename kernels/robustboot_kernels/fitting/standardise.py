@@ -44,7 +44,9 @@ class Standardiser:
         spread = deviations[ranks, np.arange(width)]
         for j in np.flatnonzero(deviations[-1] / REACH > spread).tolist():
             if j < width - responses:
-                spread[j] = max(spread[j], _end_of_slope(deviations[:, j], ranks[j]) / REACH)
+                # At most 1: a dummy or a count has no bulk either, and its outliers no say here.
+                wide = min(_end_of_slope(deviations[:, j], ranks[j]) / REACH, 1.0)
+                spread[j] = max(spread[j], wide)
         rounding = np.finfo(float).eps * np.abs(centre)[spread > 0] / spread[spread > 0]
         spread[spread == 0] = 1.0
         if not (spread.min() > 1 / FAR and spread.max() < FAR):

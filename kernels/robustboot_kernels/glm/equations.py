@@ -39,7 +39,7 @@ class QuasiScores(Equations):
     family: Family
     leverage: Leverage | None
     size: float = 1.0
-    """About the least derivative of a sum, so that none is lost beside the Jacobian's identity."""
+    """About the derivative of the sums, which keeps the Jacobian of order one."""
 
     @property
     def p(self) -> int:

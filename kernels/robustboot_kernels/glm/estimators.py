@@ -11,7 +11,7 @@ from robustboot_kernels.equations import Solution
 from robustboot_kernels.fitting.basis import Basis
 from robustboot_kernels.fitting.fixed_point import find_fixed_point
 from robustboot_kernels.fitting.pilot import draw_pilot
-from robustboot_kernels.fitting.standardise import Standardiser
+from robustboot_kernels.fitting.standardise import REACH, Standardiser
 from robustboot_kernels.glm.equations import QuasiScores, Scoring
 from robustboot_kernels.glm.families import Family
 from robustboot_kernels.location.starts import NORMAL_MAD
@@ -67,7 +67,8 @@ class QuasiLikelihood:
             raise FitError(Status.NOT_CONVERGED, f"{reason}; remove a term or raise c") from None
         if equations.evaluate(pilot, solution.theta)[1].information.min() < _CERTAIN:
             yield from self._refuse_separation(equations, pilot, solution.theta)
-        size_of_sums = float(np.abs(equations.slopes(solution.moments)).max(axis=1).min())
+        sizes = np.abs(equations.slopes(solution.moments)).max(axis=1)
+        size_of_sums = float(min(sizes.max(), REACH * sizes.min()))  # none may drown in the others
         return Solution(replace(equations, size=size_of_sums), solution.theta, solution.moments)
 
     def restore(self, n: int, constants: Mapping[str, Floats]) -> QuasiScores:

@@ -66,6 +66,16 @@ def test_so_it_is_in_many_groups():
     assert_same_slopes(rb.fit(groups, "y ~ .", by="g"), expected, len(features))
 
 
+@pytest.mark.parametrize("unit", [1, 1e-3, 1e3])
+@pytest.mark.parametrize("model", ["mm", "multivariate"])
+def test_junk_of_every_size_in_a_dummy_is_not_taken_for_such_a_rise(model, unit):
+    dummy = unit * (T > 0.5)
+    junk = np.append(unit * np.logspace(1, 20, N // 5), dummy[N // 5 :])
+    data = table([junk], model).assign(y=5 * dummy / unit + NOISE)
+    slope = rb.fit(data, MODELS[model])["estimate"][1, 0]
+    assert float(slope) * unit == pytest.approx(5, abs=0.4)
+
+
 FAR = np.where(np.arange(N) < 40, 1e8 * (3 + T) / 6, T)
 
 
