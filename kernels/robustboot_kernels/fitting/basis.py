@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
 from robustboot_kernels.numerics.arrays import Floats
@@ -38,6 +39,12 @@ class Basis:
         matrix = self.matrix.copy()
         matrix[-1] = (matrix[-1] - beta @ matrix[:-1]) / scale
         return Basis(self.centre, matrix)
+
+    def taken_from(self, other: "Basis", betas: Floats) -> Floats:
+        """Coefficients of a basis with the same centre, along the last axis, in this one."""
+        p = betas.shape[-1]
+        slopes = (betas @ other.matrix[:p, :p]).T
+        return np.asarray(solve_triangular(self.matrix[:p, :p].T, slopes, check_finite=False).T)
 
     def columns(self, rows: Rows) -> Floats:
         """The rows in this basis, transposed: loops then run along the data.

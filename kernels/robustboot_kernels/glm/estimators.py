@@ -56,11 +56,15 @@ class QuasiLikelihood:
         yield from total(partial(check_responses, self.family))
         size = max(2000, 20 * len(self.names))
         pilot = yield from draw_pilot(n, size, self.intercept)
-        basis = Basis.whitening(pilot.x, Standardiser.of(pilot.x, self.intercept), self.names)
+        standardiser = Standardiser.of(pilot.x, self.intercept)
+        basis = Basis.whitening(pilot.x, standardiser, self.names)
         equations = QuasiScores(basis, self.family, self._leverage(pilot.take(slice(size))))
         start = self._start(equations, pilot, refine=len(pilot) < n)
         try:
             solution = yield from find_fixed_point(Scoring(equations), start)
+            if wider := self._spanning_kept_rows(equations, solution.theta, pilot, standardiser):
+                equations, start = wider
+                solution = yield from find_fixed_point(Scoring(equations), start)
         except FitError:
             yield from self._refuse_separation(equations, pilot, None)
             reason = "the rows that keep a say in the fit do not determine every coefficient"
@@ -76,6 +80,20 @@ class QuasiLikelihood:
         return QuasiScores(
             basis, self.family, Leverage.restore(constants), float(constants["size"])
         )
+
+    def _spanning_kept_rows(
+        self, equations: QuasiScores, theta: Floats, pilot: Rows, standardiser: Standardiser
+    ) -> tuple[QuasiScores, Floats] | None:
+        """The equations and ``theta`` in a wider basis, if rows far out keep a say in the fit."""
+        if standardiser.spanning(pilot.x) is standardiser:
+            return None
+        information = equations.evaluate(pilot, theta)[1].information[0]
+        kept = pilot.x[information * equations.leverage_weights(pilot) > _CERTAIN]
+        if (wider := standardiser.spanning(kept)) is standardiser:
+            return None
+        basis = Basis.whitening(pilot.x, wider, self.names)
+        beta = basis.taken_from(equations.basis, theta[: equations.p])
+        return replace(equations, basis=basis), np.append(beta, theta[equations.p :])
 
     def _leverage(self, sample: Rows) -> Leverage | None:
         """From the MM location and scatter of the continuous predictors."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from robustboot_kernels.equations import Equations, Solution
 from robustboot_kernels.fitting.basis import Basis
@@ -150,8 +149,7 @@ class HighBreakdown(_Regression):
         is_kept = np.abs(z[-1] - minima[0, :-1] @ z[:-1]) <= _KEPT_SCALES * minima[0, -1] + zero
         if (wider := standardiser.spanning(pilot.x[is_kept])) is not standardiser:
             narrow, basis = basis, self._basis(pilot, wider)
-            slopes = narrow.matrix[:p, :p].T @ minima[:, :-1].T
-            minima[:, :-1] = solve_triangular(basis.matrix[:p, :p].T, slopes, check_finite=False).T
+            minima[:, :-1] = basis.taken_from(narrow, minima[:, :-1])
         best = minima[0, :-1].copy()
         scale = yield from self._positive_scale(basis, minima[0], zero, n, self.breakdown)
         minima[:, :-1] -= best

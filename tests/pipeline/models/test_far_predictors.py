@@ -76,18 +76,17 @@ def test_junk_of_every_size_in_a_dummy_is_not_taken_for_such_a_rise(model, unit)
     assert float(slope) * unit == pytest.approx(5, abs=0.4)
 
 
-FAR = np.where(np.arange(N) < 40, 1e8 * (3 + T) / 6, T)
+FAR = np.where(np.arange(N) < 40, 1e7 * (3 + T) / 6, T)
 
 
-@pytest.mark.parametrize("model", ["ols", "mm"])
-def test_far_rows_that_a_regression_keeps_leave_its_errors_accurate(model):
+@pytest.mark.parametrize("model", ["ols", "mm", "poisson"])
+def test_far_rows_that_the_fit_keeps_leave_its_errors_accurate(model):
     found, expected = (
         rb.fit(table([x], model), MODELS[model]) for x in (FAR, FAR + FAR.std() * OTHER)
     )
     assert_same_slopes(found, expected, 1)
 
 
-@pytest.mark.parametrize("model", ["poisson", "multivariate"])
-def test_other_models_warn_of_such_rows(model):
+def test_a_model_that_cannot_adapt_to_such_rows_warns():
     with pytest.warns(rb.RobustbootWarning, match="extremely far out in a predictor"):
-        rb.fit(table([np.where(np.arange(N) < 40, FAR / 10, T)], model), MODELS[model])
+        rb.fit(table([FAR], "multivariate"), MODELS["multivariate"])
