@@ -12,7 +12,7 @@ from robustboot_kernels.fitting.fixed_point import update_gradient
 from robustboot_kernels.fitting.rehearsal import solve_and_study
 from robustboot_kernels.inference.adjusted import Adjustment
 from robustboot_kernels.numerics.arrays import Floats, Ints
-from robustboot_kernels.numerics.linalg import identity, solve
+from robustboot_kernels.numerics.linalg import identity, inverse_of_lower, solve
 from robustboot_kernels.passes import Program, alongside, mapped, total
 from robustboot_kernels.resampling.bundles import Bundles, Bundling
 from robustboot_kernels.resampling.sampling_design import (
@@ -231,7 +231,7 @@ def _working_model(
     if (gram := equations.gram(solution.moments)) is None:
         gram = yield from total(partial(_gram, parts))
     try:
-        whitening = np.tril(solve(np.linalg.cholesky(gram).astype(float), identity(len(gram))))
+        whitening = inverse_of_lower(np.linalg.cholesky(gram).astype(float))
     except np.linalg.LinAlgError:
         return None
     gradient = solution.equations.report_gradient(theta)[:, : len(gram)]

@@ -39,7 +39,8 @@ class Aliasing:
 
     def to_record(self) -> dict[str, Any]:
         own = {"kept": self.kept, "relations": self.relations, "slack": self.slack}
-        return own | vars(self.standardiser)
+        names = "centre", "spread", "rounding"
+        return own | {name: getattr(self.standardiser, name) for name in names}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Aliasing":

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from robustboot_kernels.fitting.standardise import FAR, Standardiser
 from robustboot_kernels.numerics.arrays import Floats
 from robustboot_kernels.numerics.columns import AffineMap
-from robustboot_kernels.numerics.linalg import qr_triangle, solve
+from robustboot_kernels.numerics.linalg import inverse_of_lower, qr_triangle
 from robustboot_kernels.rows import Rows
 from robustboot_kernels.status import FitError, Status
 
@@ -31,7 +31,7 @@ class Basis:
         p, triangle = x.shape[1], qr_triangle(standardiser.directions(x))
         _refuse_collinear(triangle, standardiser.rank_tolerance, names)
         matrix = np.diag(1 / standardiser.spread)
-        matrix[:p, :p] = np.tril(solve(triangle.T / len(x) ** 0.5, matrix[:p, :p]))
+        matrix[:p, :p] = inverse_of_lower(triangle.T / len(x) ** 0.5) / standardiser.spread[:p]
         return cls(standardiser.centre, matrix)
 
     def around(self, beta: Floats, scale: float) -> "Basis":

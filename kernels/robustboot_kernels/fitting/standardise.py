@@ -25,6 +25,8 @@ class Standardiser:
     spread: Floats
     rounding: float
     """The largest relative error that storing the data as doubles leaves in a column."""
+    has_far_rows: bool = False
+    """Whether a predictor goes beyond ``REACH``."""
 
     @classmethod
     def of(cls, rows: Floats, intercept: bool, responses: int = 0) -> "Standardiser":
@@ -42,16 +44,15 @@ class Standardiser:
         zeros = (deviations == 0).sum(axis=0)
         ranks = np.clip(zeros + (n - zeros) // 8, (n - 1) // 2, n - 1)
         spread = deviations[ranks, np.arange(width)]
-        for j in np.flatnonzero(deviations[-1] / REACH > spread).tolist():
-            if j < width - responses:
-                # At most 1: a dummy or a count has no bulk either, and its outliers no say here.
-                wide = min(_end_of_slope(deviations[:, j], ranks[j]) / REACH, 1.0)
-                spread[j] = max(spread[j], wide)
+        (far,) = (deviations[-1] / REACH > spread)[: width - responses].nonzero()
+        for j in far.tolist():
+            # At most 1: a dummy or a count has no bulk either, and its outliers must have no say.
+            spread[j] = max(spread[j], min(_end_of_slope(deviations[:, j], ranks[j]) / REACH, 1.0))
         rounding = np.finfo(float).eps * np.abs(centre)[spread > 0] / spread[spread > 0]
         spread[spread == 0] = 1.0
         if not (spread.min() > 1 / FAR and spread.max() < FAR):
             raise overflow()
-        return cls(centre, spread, float(rounding.max(initial=0.0)))
+        return cls(centre, spread, float(rounding.max(initial=0.0)), bool(len(far)))
 
     def spanning(self, x: Floats) -> "Standardiser":
         """With spreads so wide that these rows of the leading columns lie within ``REACH``."""

@@ -85,7 +85,7 @@ class QuasiLikelihood:
         self, equations: QuasiScores, theta: Floats, pilot: Rows, standardiser: Standardiser
     ) -> tuple[QuasiScores, Floats] | None:
         """The equations and ``theta`` in a wider basis, if rows far out keep a say in the fit."""
-        if standardiser.spanning(pilot.x) is standardiser:
+        if not standardiser.has_far_rows:
             return None
         information = equations.evaluate(pilot, theta)[1].information[0]
         kept = pilot.x[information * equations.leverage_weights(pilot) > _CERTAIN]

@@ -7,10 +7,11 @@ not promise. Symmetric matrices are packed as their lower triangle, row by row.
 from functools import cache
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dgesv
+from scipy.linalg.lapack import dgeqrf, dgesv, dtrtri
 
-from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, internal, variable
-from robustboot_kernels.numerics.lane_linalg import combine, solve_lanes
+from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, internal
+from robustboot_kernels.numerics.columns import AffineMap
+from robustboot_kernels.numerics.lane_linalg import solve_lanes
 from robustboot_kernels.numerics.lanes import LANES
 
 _DOUBTFUL = 1e-9
@@ -24,8 +25,16 @@ def solve(matrix: Floats, right: Floats) -> Floats:
     return np.asarray(solution)
 
 
+def inverse_of_lower(triangle: Floats) -> Floats:
+    """Its zeros are exact, so products can skip them."""
+    inverse, singular = dtrtri(triangle, lower=True)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(inverse)
+
+
 def qr_triangle(matrix: Floats) -> Floats:
-    """``numpy.linalg.qr(matrix, mode="r")``, likewise."""
+    """``numpy.linalg.qr(matrix, mode="r")``, less its checks too."""
     factored = dgeqrf(matrix, lwork=32 * matrix.shape[1])[0][: matrix.shape[1]]
     return np.asarray(factored * _upper(*factored.shape))
 
@@ -78,37 +87,9 @@ def packed_products(columns: Floats, weights: Floats, out: Floats) -> None:
             entry += 1
 
 
-def _in_lanes(*parts: Floats) -> Floats:
-    """The parts side by side, with a row in each lane: groups by columns by ``LANES``."""
-    n, first = len(parts[0]), 0
-    whole, rest = divmod(n, LANES)
-    lanes = np.zeros((whole + bool(rest), sum(part.shape[1] for part in parts), LANES))
-    for part in parts:
-        own = lanes[:, first : (first := first + part.shape[1])].swapaxes(1, 2)
-        if whole:
-            own[:whole] = part[: n - rest].reshape(whole, LANES, part.shape[1])
-        if rest:
-            own[whole, :rest] = part[n - rest :]
-    return lanes
-
-
-def _from_lanes(lanes: Floats, n: int) -> Floats:
-    rows = np.ascontiguousarray(lanes.swapaxes(1, 2))
-    return rows.reshape(len(lanes) * LANES, lanes.shape[1])[:n]
-
-
-@compiled
-def _map_groups(matrix: Floats, given: Floats, found: Floats) -> None:
-    for group in range(len(given)):
-        combine(matrix, variable(0), given.shape[1], given[group], found[group])
-
-
 def map_rows(matrix: Floats, rows: Floats) -> Floats:
     """``rows @ matrix.T``."""
-    given = _in_lanes(rows)
-    found = np.empty((len(given), len(matrix), LANES))
-    _map_groups(np.ascontiguousarray(matrix), given, found)
-    return _from_lanes(found, len(rows))
+    return np.ascontiguousarray(AffineMap(matrix)(rows.T).T)
 
 
 @compiled
@@ -119,9 +100,17 @@ def _solve_groups(work: Floats, order: int) -> None:
 
 def solve_packed(matrices: Floats, right: Floats) -> Floats:
     """Solve one positive definite system for each row. A singular one gives a row of NaN."""
-    work = _in_lanes(matrices, right)
-    _solve_groups(work, right.shape[1])
-    return _from_lanes(work[:, matrices.shape[1] :], len(right))
+    (n, order), size = right.shape, matrices.shape[1]
+    whole, rest = divmod(n, LANES)
+    work = np.zeros((whole + bool(rest), size + order, LANES))
+    by_row = work.swapaxes(1, 2)
+    for part, own in ((matrices, by_row[..., :size]), (right, by_row[..., size:])):
+        if whole:
+            own[:whole] = part[: n - rest].reshape(whole, LANES, part.shape[1])
+        if rest:
+            own[whole, :rest] = part[n - rest :]
+    _solve_groups(work, order)
+    return np.ascontiguousarray(by_row[..., size:]).reshape(len(work) * LANES, order)[:n]
 
 
 @internal

@@ -145,10 +145,10 @@ class HighBreakdown(_Regression):
         if not len(minima):
             raise FitError(Status.COLLINEAR, "the predictors are too nearly collinear to fit")
         minima = rivals(minima, minima[:, -1], saw_all_rows=len(pilot) == n)
-        z = basis.columns(pilot)
-        is_kept = np.abs(z[-1] - minima[0, :-1] @ z[:-1]) <= _KEPT_SCALES * minima[0, -1] + zero
-        if (wider := standardiser.spanning(pilot.x[is_kept])) is not standardiser:
-            narrow, basis = basis, self._basis(pilot, wider)
+        if standardiser.has_far_rows:
+            z, narrow = basis.columns(pilot), basis
+            is_kept = np.abs(z[-1] - minima[0, :-1] @ z[:-1]) <= _KEPT_SCALES * minima[0, -1] + zero
+            basis = self._basis(pilot, standardiser.spanning(pilot.x[is_kept]))
             minima[:, :-1] = basis.taken_from(narrow, minima[:, :-1])
         best = minima[0, :-1].copy()
         scale = yield from self._positive_scale(basis, minima[0], zero, n, self.breakdown)
