@@ -27,6 +27,14 @@ def test_packing_tells_the_optional_parts_apart(part):
         np.testing.assert_array_equal(getattr(again, name), values)
 
 
+@pytest.mark.parametrize("width", [2, 40])
+def test_a_total_sees_each_row_once_in_every_pass(width):
+    numbers = np.arange(20_001.0)[:, None]
+    rows = Rows(numbers.repeat(width, axis=1), numbers, start=7)
+    for _ in range(2):
+        assert run(total(lambda slab: slab.y.sum(axis=0)), rows) == numbers.sum()
+
+
 def test_a_program_on_a_plain_array_sees_all_of_it_as_arrays():
     values = np.arange(10_000.0).reshape(-1, 2)
     assert run(total(lambda rows: rows.sum(axis=0)), values).tolist() == values.sum(axis=0).tolist()

@@ -23,20 +23,26 @@ _FEWEST_ROWS = 256
 
 
 class AffineMap:
-    """``matrix @ (row - centre)``, where each difference is cut off at its ``reach``."""
+    """``matrix @ (row - centre)``, where each difference is cut off at its ``reach``.
+
+    A row of data is rounded the same way whatever other rows share the call.
+    """
 
     def __init__(
         self, matrix: Floats, centre: Floats | float = 0.0, reach: Floats | float = np.inf
     ) -> None:
-        self._matrix, self._bounds = np.array(matrix, order="C"), np.empty((2, matrix.shape[1]))
+        self._matrix = np.array(matrix, float, order="C")
+        self._bounds = np.empty((2, matrix.shape[1]))
         self._bounds[0], self._bounds[1] = centre, reach
-        # Up to each row, the matrix has only zeros past these. A triangle so takes half the time.
+        # Past these lengths, a row and those above it are zero. So a triangle takes half the time.
         self._lengths = np.maximum.accumulate(len(matrix.T) - (matrix[:, ::-1] != 0).argmax(axis=1))
 
     def __call__(self, columns: Floats, out: Floats | None = None) -> Floats:
         """``out`` may be ``columns`` itself."""
         out = np.empty((len(self._matrix), columns.shape[1])) if out is None else out
-        _map(self._matrix, self._lengths, self._bounds, np.ascontiguousarray(columns), out)
+        if (len(out), len(columns)) != self._matrix.shape:  # compiled code checks no bounds
+            raise ValueError(f"{len(columns)} columns do not suit a matrix of {self._matrix.shape}")
+        _map(self._matrix, self._lengths, self._bounds, np.ascontiguousarray(columns, float), out)
         return out
 
 

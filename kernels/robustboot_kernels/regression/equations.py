@@ -34,13 +34,13 @@ from robustboot_kernels.rows import Rows
 
 
 @compiled
-def _fill_residuals(z: Floats, beta: Floats, s_beta: Floats, sigma: float, out: Floats) -> None:
-    """``u`` and ``v``, as the rows of ``out``."""
+def _fill_residuals(z: Floats, betas: Floats, sigma: float, out: Floats) -> None:
+    """``u`` and ``v``, as the rows of ``out``, from the two rows of ``betas``."""
     for first in range(0, z.shape[1], LANES):
-        u = v = load_span(z, len(beta), first)
-        for j in range(len(beta)):
+        u = v = load_span(z, betas.shape[1], first)
+        for j in range(betas.shape[1]):
             x = load_span(z, j, first)
-            u, v = fma(-beta[j], x, u), fma(-s_beta[j], x, v)
+            u, v = fma(-betas[0, j], x, u), fma(-betas[1, j], x, v)
         store_span(out, 0, first, u / sigma)
         store_span(out, 1, first, v / sigma)
 
@@ -79,7 +79,7 @@ class Linear(Equations):
 
         def compute() -> tuple[Floats, Floats, Floats]:
             z, beta, both = self.basis.columns(rows), theta[: self.p], np.empty((2, len(rows)))
-            _fill_residuals(z, beta.copy(), self._beta_of_scale(beta).copy(), theta[-1], both)
+            _fill_residuals(z, np.array([beta, self._beta_of_scale(beta)]), theta[-1], both)
             return z[:-1], both[0], self._loss(both[0], both[1], theta)
 
         return rows.remembered("evaluated", (self, theta.tobytes()), compute)

@@ -13,7 +13,7 @@ from robustboot_kernels.passes import Program, Reduction, T, mapped, reduce_rows
 from robustboot_kernels.rows import OfRows, Rows
 
 TILE_REPLICATES = 100
-"""Every product has this many rows, so BLAS rounds a replicate the same way in any job."""
+"""Every tile has this many rows, so BLAS rounds a replicate the same way in any job."""
 
 Tiles: TypeAlias = Iterator[tuple[int, Floats]]
 """Of one block of rows, each after the number of its first replicate."""

@@ -1,6 +1,7 @@
 """The kernels of a pass against NumPy, at lengths that fill no whole number of lanes."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,6 +22,12 @@ def test_an_affine_map_is_the_product_whatever_zeros_it_skips(shape, height, dia
     for each in (matrix, matrix[::-1]):
         expected = each @ (columns.T - centre).clip(-reach, reach).T
         np.testing.assert_array_equal(AffineMap(each, centre, reach)(columns), expected)
+
+
+@pytest.mark.parametrize(("height", "rows_out"), [(2, 3), (4, 3), (3, 2)])
+def test_an_affine_map_refuses_arrays_that_it_would_overrun(height, rows_out):
+    with pytest.raises(ValueError, match="do not suit a matrix"):
+        AffineMap(np.eye(3))(np.ones((height, 5)), out=np.ones((rows_out, 5)))
 
 
 @given(SHAPES)
