@@ -54,6 +54,7 @@ def _actions() -> Any:
 
     if not gc.isenabled():  # see ``start``
         gc.freeze()
+        gc.set_threshold(10_000)  # compiling makes very many small objects too
         gc.enable()
     return actions
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf, dgesv, dtrtri
 
 from robustboot_kernels.numerics.arrays import Floats, Ints, compiled, internal
-from robustboot_kernels.numerics.columns import AffineMap
+from robustboot_kernels.numerics.columns import AffineMap, scale
 from robustboot_kernels.numerics.lane_linalg import solve_lanes
 from robustboot_kernels.numerics.lanes import LANES
 
@@ -75,16 +75,11 @@ def unpack(packed: Floats, order: int) -> Floats:
     return packed.take(_packed_positions(order), axis=-1)
 
 
-@compiled
 def packed_products(columns: Floats, weights: Floats, out: Floats) -> None:
     """``out[packed (j, k), i] = weights[i] * columns[j, i] * columns[k, i]``."""
-    entry = 0
-    for j in range(len(columns)):
-        for k in range(j + 1):
-            left, right, target = columns[j], columns[k], out[entry]
-            for i in range(len(weights)):
-                target[i] = weights[i] * left[i] * right[i]
-            entry += 1
+    columns = np.ascontiguousarray(columns)
+    for j, column in enumerate(columns):
+        scale(columns[: j + 1], weights * column, out[packed_size(j) :])
 
 
 def map_rows(matrix: Floats, rows: Floats) -> Floats:
