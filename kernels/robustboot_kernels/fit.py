@@ -214,20 +214,18 @@ def _adjust(
     solution: Solution, influence: Influence, sampling: Sampling
 ) -> Program[tuple[Adjustment | None, Ints]]:
     """The adjustment, and the lone parameters. Any design can have lone rows."""
-    model = yield from _working_model(solution, influence.mean_score, influence.derivative)
+    model = yield from _working_model(solution, influence)
     shown = adjustment = yield from sampling.adjustment(influence, model)
     if model and (adjustment is None or adjustment.leverages.serial.size):
         shown = yield from by_rows(model, repeated=sampling.repeated)
     return adjustment, np.flatnonzero(shown.df == 0 if shown else [])
 
 
-def _working_model(
-    solution: Solution, mean_score: Floats, influence: Floats
-) -> Program[WorkingModel | None]:
+def _working_model(solution: Solution, influence: Influence) -> Program[WorkingModel | None]:
     equations, theta = solution.equations, solution.theta
     if not isinstance(equations, WithDesign):
         return None
-    parts = partial(_working_parts, equations, theta, mean_score)
+    parts = partial(_working_parts, equations, theta, influence.mean_score)
     if (gram := equations.gram(solution.moments)) is None:
         gram = yield from total(partial(_gram, parts))
     try:
@@ -235,7 +233,7 @@ def _working_model(
     except np.linalg.LinAlgError:
         return None
     gradient = solution.equations.report_gradient(theta)[:, : len(gram)]
-    return WorkingModel(parts, whitening, influence, gradient)
+    return WorkingModel(parts, whitening, influence.derivative, gradient)
 
 
 def _working_parts(

@@ -28,7 +28,7 @@ def notes(cube: xr.Dataset) -> list[str]:
 
 
 def _lines(cube: xr.Dataset) -> list[str]:
-    parts = cube.variables  # a DataArray of each would cost a small job a twentieth of its time
+    parts = cube.variables  # a DataArray of each would slow down a small job
     status = parts["status"]
     if "replicate_status" in parts:
         marks = parts["replicate_status"].data
@@ -66,8 +66,9 @@ def _lines(cube: xr.Dataset) -> list[str]:
         lines.append(f"dropped {counted(count, 'row')} with no value to group by")
     if count := int(found["redrawn"]):
         lines.append(f"drew {counted(count, 'data set')} again after a failure; see redraws")
-    for flag in map(Status, np.unique(found["status"][found["status"] > Status.OK])):
-        lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
+    for flag in Status:
+        if flag > Status.OK:
+            lines += _first_of(cube, found["status"] == flag, f"ended as {flag.name.lower()}")
     lines += _first_of(cube, found["warned"], "need a second look")
     if count := int(found["linearised"]):
         lines.append(
